@@ -1,0 +1,75 @@
+"""The kind of condition on each part of each side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, check_keys, suggestion
+from ..grid import Grid
+from .fields import Function
+
+DIRICHLET, NEUMANN, ROBIN = KINDS = ("dirichlet", "neumann", "robin")
+_MAX_PARTS = 100
+
+
+@dataclass(frozen=True)
+class Part:
+    """The faces of a side where `where` is non-zero and that no earlier part has taken."""
+
+    kind: str
+    where: Function | None = None
+    b: Function | None = None
+
+
+def by_side(table: Any, grid: Grid, fallback: Any, what: str) -> dict[str, Any]:
+    """One entry per side, from a table that may say "default"; a bare value serves all sides."""
+    if not isinstance(table, Mapping):
+        table = {"default": table}
+    names = [side.name for side in grid.sides]
+    for key in table:
+        if key in ("zmin", "zmax") and key not in names:
+            raise InputError(f"{what} names the side '{key}', but the domain is 2D")
+    check_keys(table, [*names, "default"], what)
+    return {name: table.get(name, table.get("default", fallback)) for name in names}
+
+
+def parse_boundary(table: Any, grid: Grid) -> dict[str, tuple[Part, ...]]:
+    """The parts of every side. No table means Dirichlet; sides left out of one are Neumann."""
+    sides = by_side(DIRICHLET if table is None else table, grid, NEUMANN, "[boundary]")
+    parsed = {}
+    for name, entry in sides.items():
+        entries = entry if isinstance(entry, list | tuple) else [entry]
+        if not 0 < len(entries) <= _MAX_PARTS:
+            raise InputError(f"boundary.{name} must have from 1 to {_MAX_PARTS} parts")
+        parts = tuple(_parse_part(item, grid.dim, f"boundary.{name}") for item in entries)
+        if any(part.where is None for part in parts[:-1]):
+            raise InputError(
+                f"boundary.{name}: a part without 'where' takes all remaining faces, "
+                "so it must come last"
+            )
+        parsed[name] = parts
+    return parsed
+
+
+def _parse_part(entry: Any, dim: int, what: str) -> Part:
+    if not isinstance(entry, Mapping):
+        entry = {"type": entry}
+    check_keys(entry, ("type", "where", "b"), what)
+    if not isinstance(entry.get("type"), str):
+        raise InputError(
+            f"{what} needs a type, one of {', '.join(KINDS)}; its values belong to a load"
+        )
+    kind = entry["type"].strip().lower()
+    if kind not in KINDS:
+        raise InputError(f"{what}: unknown type '{entry['type']}'; {suggestion(kind, KINDS)}")
+    if kind == ROBIN and "b" not in entry:
+        raise InputError(f'{what}: a Robin side needs b, as in {{ type = "robin", b = 1.0 }}')
+    if kind != ROBIN and "b" in entry:
+        raise InputError(f"{what}: only a Robin side takes b")
+    return Part(
+        kind,
+        Function(entry["where"], dim, f"{what}.where") if "where" in entry else None,
+        Function(entry["b"], dim, f"{what}.b", extra=["kappa"]) if kind == ROBIN else None,
+    )

@@ -1,0 +1,123 @@
+"""Data that varies in space: a number, a formula, a callable or one value per cell."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..grid import AXES
+from .formula import Formula
+
+
+def number(value: Any, what: str) -> float:
+    """`value` as a finite float."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{what} must be a number, not {value!r}")
+    if not abs(value) < 1e308:
+        raise InputError(f"{what} must be finite, not {value!r}")
+    return float(value)
+
+
+def whole_number(value: Any, what: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{what} must be a whole number, at least {least}, not {value!r}")
+    return int(value)
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+@dataclass(frozen=True)
+class CellArray:
+    """An array in memory, with the interface of a medium file."""
+
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, values: Any, what: str) -> CellArray:
+        try:
+            array = np.asarray(values)
+        except ValueError as error:
+            raise InputError(f"{what} is not a rectangular array: {error}") from None
+        if array.dtype.kind not in "biuf":
+            raise InputError(f"{what} must hold real numbers, not {array.dtype}")
+        return cls(array)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    def read(self, box: tuple[slice, ...]) -> np.ndarray:
+        return np.array(self.values[box], dtype=float, order="C")
+
+
+def is_cell_data(value: Any) -> bool:
+    """Whether `value` has a `shape` and can `read` a box of cells, as media files do."""
+    return hasattr(value, "read") and hasattr(value, "shape")
+
+
+class Function:
+    """A number, formula or callable of the coordinates, checked when made and when evaluated."""
+
+    def __init__(self, value: Any, dim: int, what: str, extra: Sequence[str] = ()) -> None:
+        self.what = what
+        self.definition: float | str | Callable[..., Any]
+        self._formula: Formula | None = None
+        if isinstance(value, str):
+            try:
+                self._formula = Formula(value, [*AXES[:dim], *extra])
+            except InputError as error:
+                raise InputError(f"{what}: {error}") from None
+            self.definition = value
+        elif callable(value):
+            self.definition = value
+        elif isinstance(value, numbers.Real):
+            self.definition = number(value, what)
+        else:
+            raise InputError(f"{what} must be a number or a formula, not {type(value).__name__}")
+
+    @property
+    def is_zero(self) -> bool:
+        return self.definition == 0.0
+
+    def raw(self, points: Sequence[np.ndarray], **extra: np.ndarray) -> np.ndarray:
+        """Values on an open grid of `points`, finite or not; axes of length 1 may stay so."""
+        shape = np.broadcast_shapes(*(axis.shape for axis in points))
+        if self._formula is not None:
+            values = self._formula(**dict(zip(AXES, points, strict=False)), **extra)
+        elif callable(self.definition):
+            values = self._call(self.definition, np.broadcast_arrays(*points), shape)
+        else:
+            values = np.array(self.definition)
+        return np.reshape(values, (1,) * (len(shape) - np.ndim(values)) + np.shape(values))
+
+    def __call__(
+        self, points: Sequence[np.ndarray], where: np.ndarray | None = None, **extra: np.ndarray
+    ) -> np.ndarray:
+        """Finite values on an open grid of `points`; zero outside the mask `where`."""
+        values = self.raw(points, **extra)
+        if where is not None:
+            values = np.where(where, values, 0.0)
+        if not math.isfinite(values.sum()):
+            *spread, bad = np.broadcast_arrays(*points, ~np.isfinite(values))
+            if bad.any():
+                place = ", ".join(f"{axis[bad][0]:g}" for axis in spread)
+                raise InputError(f"{self.what} is not finite at ({place})")
+        return values
+
+    def _call(
+        self, function: Callable[..., Any], points: Sequence[np.ndarray], shape: tuple[int, ...]
+    ) -> np.ndarray:
+        if 0 in shape:
+            return np.zeros(shape)
+        values = CellArray.of(function(*points), self.what).values
+        if values.shape not in (shape, ()):
+            raise InputError(f"{self.what} returned shape {values.shape} for points of {shape}")
+        return values.astype(float, copy=False)

@@ -1,0 +1,132 @@
+"""The data of one solve: source, wells and boundary values."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, check_keys
+from ..grid import Grid
+from .boundary import by_side
+from .fields import CellArray, Function, is_cell_data, is_list, number
+from .problem import Problem, check_points
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """One right-hand side.
+
+    `source` is a number, formula, callable or array with one value per cell. `boundary` maps
+    sides (or "default") to `g` or `q`, by the side's kind, or to a list with one entry for each
+    of its parts. `wells` lists point sources, as `{"at": (x, y), "rate": r}`.
+    """
+
+    source: Any = 0.0
+    boundary: Any = None
+    wells: Any = ()
+    name: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedLoad:
+    """A load that is known to fit a grid and its boundary parts."""
+
+    name: str
+    source: Any  # a Function, or data per cell
+    boundary: dict[str, tuple[Function, ...]]  # per side, one function for each part
+    wells: tuple[tuple[tuple[float, ...], float], ...]
+
+    @property
+    def has_boundary_data(self) -> bool:
+        return not all(part.is_zero for parts in self.boundary.values() for part in parts)
+
+    @property
+    def boundary_table(self) -> dict[str, list[Any]]:
+        return {side: [part.definition for part in parts] for side, parts in self.boundary.items()}
+
+    @property
+    def boundary_key(self) -> str | None:
+        """Text that identifies the boundary data; None if a callable is part of it."""
+        table = self.boundary_table
+        if any(callable(part) for parts in table.values() for part in parts):
+            return None
+        return json.dumps(table)
+
+
+def check_loads(loads: Iterable[Load], problem: Problem) -> tuple[Load, ...]:
+    """Refuse loads that do not fit `problem`, and name those that have no name."""
+    given = list(loads)
+    counts = {side: len(parts) for side, parts in problem._parts.items()}
+    return tuple(
+        Load(load.source, load.boundary, load.wells, checked.name)
+        for load, checked in zip(given, resolve_loads(given, problem._grid, counts), strict=True)
+    )
+
+
+def resolve_loads(
+    loads: Iterable[Load | Mapping[str, Any]], grid: Grid, part_counts: Mapping[str, int]
+) -> list[CheckedLoad]:
+    if isinstance(loads, Load | Mapping | str) or not isinstance(loads, Iterable):
+        raise InputError("loads must be a list of Load objects")
+    checked: dict[str, CheckedLoad] = {}
+    for position, load in enumerate(loads):
+        if isinstance(load, Mapping):
+            check_keys(load, ("name", "source", "boundary", "wells"), f"load {position}")
+            load = Load(**load)
+        if not isinstance(load, Load):
+            raise InputError(f"load {position} must be a Load, not {type(load).__name__}")
+        name = f"load{position}" if load.name is None else load.name
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise InputError(f"the name of load {position} must be one line of text, not {name!r}")
+        if name in checked:
+            raise InputError(f"two loads are named '{name}'")
+        what = f"load '{name}'"
+        checked[name] = CheckedLoad(
+            name,
+            _source(load.source, grid, f"the source of {what}"),
+            _boundary(load.boundary, grid, part_counts, what),
+            _wells(load.wells, grid, f"the wells of {what}"),
+        )
+    return list(checked.values())
+
+
+def _source(source: Any, grid: Grid, what: str) -> Any:
+    if is_list(source):
+        source = CellArray.of(source, what)
+    if not is_cell_data(source):
+        return Function(0.0 if source is None else source, grid.dim, what)
+    if tuple(source.shape) != grid.cells:
+        raise InputError(f"{what} has shape {source.shape}, but the grid has {grid.cells} cells")
+    return source
+
+
+def _boundary(
+    table: Any, grid: Grid, part_counts: Mapping[str, int], what: str
+) -> dict[str, tuple[Function, ...]]:
+    sides = by_side({} if table is None else table, grid, 0.0, f"the boundary of {what}")
+    functions = {}
+    for side, entry in sides.items():
+        where = f"boundary.{side} of {what}"
+        entries = list(entry) if is_list(entry) else [entry] * part_counts[side]
+        if len(entries) != part_counts[side]:
+            raise InputError(
+                f"{where} lists {len(entries)} values, but the side has {part_counts[side]} "
+                "part(s); data that varies along a side is a formula"
+            )
+        functions[side] = tuple(Function(item, grid.dim, where) for item in entries)
+    return functions
+
+
+def _wells(wells: Any, grid: Grid, what: str) -> tuple[tuple[tuple[float, ...], float], ...]:
+    example = "a list of tables such as { at = [0.5, 0.5], rate = 1.0 }"
+    if not is_list(wells) or not all(isinstance(well, Mapping) for well in wells):
+        raise InputError(f"{what} must be {example}")
+    for well in wells:
+        check_keys(well, ("at", "rate"), what)
+        if len(well) != 2:
+            raise InputError(f"each of {what} needs 'at' and 'rate'")
+    places = check_points([well["at"] for well in wells], grid, what)
+    rates = [number(well["rate"], f"a rate of {what}") for well in wells]
+    return tuple(zip(places, rates, strict=True))

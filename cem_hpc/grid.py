@@ -1,0 +1,130 @@
+"""Index arithmetic on boxes of cells, for any dimension."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+AXES = "xyz"
+Index = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Box:
+    """The integer points `lo <= i < hi`: cells, nodes or coarse elements."""
+
+    lo: Index
+    hi: Index
+
+    @classmethod
+    def of(cls, shape: Sequence[int]) -> Box:
+        return cls((0,) * len(shape), tuple(shape))
+
+    @classmethod
+    def at(cls, index: Index) -> Box:
+        return cls(index, tuple(i + 1 for i in index))
+
+    @property
+    def shape(self) -> Index:
+        return tuple(max(b - a, 0) for a, b in zip(self.lo, self.hi, strict=True))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def slices(self) -> tuple[slice, ...]:
+        return tuple(slice(a, a + n) for a, n in zip(self.lo, self.shape, strict=True))
+
+    @property
+    def nodes(self) -> Box:
+        """The corners of these cells; none if there are no cells."""
+        return Box(self.lo, tuple(b + 1 for b in self.hi)) if self.size else self
+
+    def __iter__(self) -> Iterator[Index]:
+        return itertools.product(*map(range, self.lo, self.hi))
+
+    def __contains__(self, index: Index) -> bool:
+        return all(a <= i < b for a, i, b in zip(self.lo, index, self.hi, strict=True))
+
+    def __and__(self, other: Box) -> Box:
+        return Box(tuple(map(max, self.lo, other.lo)), tuple(map(min, self.hi, other.hi)))
+
+    def grown(self, rings: int, limits: Sequence[int]) -> Box:
+        """This box and `rings` layers around it, within `0 <= i < limits`."""
+        if not self.size:
+            return self
+        return Box(
+            tuple(max(a - rings, 0) for a in self.lo),
+            tuple(min(b + rings, n) for b, n in zip(self.hi, limits, strict=True)),
+        )
+
+    def along(self, axis: int, start: int, stop: int) -> Box:
+        """This box with its range on one axis replaced."""
+        return Box(replaced(self.lo, axis, start), replaced(self.hi, axis, stop))
+
+    def within(self, outer: Box) -> tuple[slice, ...]:
+        """Where this box lies in an array that covers `outer`."""
+        return tuple(
+            slice(a - o, a - o + n) for a, o, n in zip(self.lo, outer.lo, self.shape, strict=True)
+        )
+
+
+def replaced(index: Index, axis: int, value: int) -> Index:
+    return (*index[:axis], value, *index[axis + 1 :])
+
+
+@dataclass(frozen=True)
+class Side:
+    """One of the 2d sides of the domain."""
+
+    axis: int
+    upper: bool
+
+    @property
+    def name(self) -> str:
+        return AXES[self.axis] + ("max" if self.upper else "min")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`cells` equal cells on the box from the origin to `size`."""
+
+    cells: Index
+    size: tuple[float, ...]
+
+    @property
+    def dim(self) -> int:
+        return len(self.cells)
+
+    @property
+    def box(self) -> Box:
+        return Box.of(self.cells)
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return tuple(s / n for s, n in zip(self.size, self.cells, strict=True))
+
+    @property
+    def sides(self) -> tuple[Side, ...]:
+        return tuple(Side(axis, upper) for axis in range(self.dim) for upper in (False, True))
+
+    def cells_at(self, side: Side, box: Box) -> Box:
+        """The cells of `box` that touch `side`."""
+        layer = self.cells[side.axis] - 1 if side.upper else 0
+        return box & self.box.along(side.axis, layer, layer + 1)
+
+    def points(self, box: Box, offset: float | Sequence[float] = 0.0) -> list[np.ndarray]:
+        """Open-grid coordinates of the indices in `box`, moved by `offset` cells."""
+        shifts = np.broadcast_to(offset, self.dim)
+        lines = [
+            (np.arange(part.start, part.stop) + shift) / count * length
+            for part, shift, count, length in zip(
+                box.slices, shifts, self.cells, self.size, strict=True
+            )
+        ]
+        return list(np.ix_(*lines))
