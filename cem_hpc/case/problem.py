@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -56,6 +57,18 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"Problem(cells={self.cells}, size={self.size})"
+
+    @property
+    def _components(self) -> tuple[int, ...]:
+        """The shape of the coefficient in one cell."""
+        if self._functions is None:
+            return tuple(self._data.shape[self._grid.dim :])
+        return self._functions.shape
+
+    def _with_boundary(self, boundary: Any) -> Problem:
+        other = copy.copy(self)
+        other._parts = parse_boundary(boundary, self._grid)
+        return other
 
     def _read(self, box: Box) -> np.ndarray:
         """The coefficient on the cells of `box`, unchecked."""

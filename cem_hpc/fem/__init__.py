@@ -1,0 +1,1 @@
+"""The fine discretization: Q1 elements on equal cells."""

@@ -1,0 +1,81 @@
+"""The fine system as a distributed PETSc matrix, for the reference solve and users' solvers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import InputError
+from ..parallel.stack import PETSc
+from .operator import FineOperator
+
+
+class FineNumbering:
+    """Each rank's owned nodes, in C order, one rank after another."""
+
+    def __init__(self, operator: FineOperator) -> None:
+        self._operator = operator
+        layout = self._layout = operator.layout
+        counts = [layout.nodes_owned_by(rank).size for rank in range(layout.team.size)]
+        self.start = sum(counts[: layout.team.rank])
+        self.sizes = (layout.owned_nodes.size, sum(counts))
+        self.owned = layout.node_index[layout.owned_nodes.within(layout.nodes)].ravel()
+
+    def to_rows(self, additive: np.ndarray) -> np.ndarray:
+        """Additive fields `(loads, local nodes)` as rows of vectors, zero on Dirichlet nodes."""
+        summed = self._layout.sum_nodes(additive * ~self._operator.fixed)
+        return summed[:, self.owned]
+
+    def scattered(self, rows: np.ndarray) -> np.ndarray:
+        """Rows of vectors `(loads, owned nodes)` as additive fields."""
+        fields = np.zeros((len(rows), self._layout.nodes.size), rows.dtype)
+        fields[:, self.owned] = rows
+        return fields
+
+    def to_fields(self, rows: np.ndarray) -> np.ndarray:
+        return self._layout.sum_nodes(self.scattered(rows))
+
+    def matrix(self) -> Any:
+        """`A` as AIJ. A Dirichlet node keeps only its diagonal entry."""
+        local = self._operator.local_matrix()
+        check_index_range(int(self._layout.team.max(local.nnz)), "fine matrix entries on one rank", "use more ranks")
+        check_index_range(self.sizes[1], "nodes", "use a coarser grid")
+        if local.nnz:
+            free = sp.diags((~self._operator.fixed).astype(float))
+            local = sp.csr_matrix(free @ local @ free + sp.diags(local.diagonal() * self._operator.fixed))
+        numbers = self.to_fields(self.start + np.arange(self.sizes[0])[None])[0].astype(PETSc.IntType)
+        comm = self._layout.team.comm
+        matrix = PETSc.Mat().createAIJ((self.sizes, self.sizes), nnz=self._row_lengths(), comm=comm)
+        rows = PETSc.LGMap().create(numbers, comm=comm)
+        matrix.setLGMap(rows, rows)
+        rows.destroy()
+        if local.nnz:
+            pointers, columns = (a.astype(PETSc.IntType) for a in (local.indptr, local.indices))
+            matrix.setValuesLocalCSR(pointers, columns, local.data, addv=True)
+        matrix.assemble()
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        return matrix
+
+    def _row_lengths(self) -> tuple[np.ndarray, np.ndarray] | int:
+        """Entries per owned row, in this rank's columns and in the others'."""
+        layout = self._layout
+        owned = layout.owned_nodes
+        if not owned.size:
+            return 0
+        near = ours = np.ones((), int)
+        for line, part, last in zip(np.ix_(*map(np.arange, owned.lo, owned.hi)), owned.slices, layout.grid.cells, strict=True):
+            near = near * (1 + (line > 0) + (line < last))
+            ours = ours * (1 + (line > part.start) + (line < part.stop - 1))
+        return ours.ravel().astype(PETSc.IntType), (near - ours).ravel().astype(PETSc.IntType)
+
+
+def check_index_range(count: int, what: str, remedy: str) -> None:
+    limit = np.iinfo(PETSc.IntType).max
+    if count > limit:
+        raise InputError(
+            f"{count:.3g} {what} exceed PETSc's index type (at most {limit:.3g}): "
+            f"{remedy}, or build PETSc with --with-64-bit-indices"
+        )

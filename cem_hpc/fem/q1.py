@@ -1,0 +1,134 @@
+"""Q1 shape functions on one cell, and quadrature on boxes of cells. Pure NumPy."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..grid import Box, Grid, Index
+
+GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+SHAPES_AT_GAUSS = np.stack([1 - GAUSS, GAUSS], axis=1)  # [point, node]
+
+_MASS = np.array([[2.0, 1.0], [1.0, 2.0]]) / 6
+_STIFFNESS = np.array([[1.0, -1.0], [-1.0, 1.0]])
+_SLOPE_TIMES_VALUE = np.array([[-0.5, -0.5], [0.5, 0.5]])
+
+
+def corners(dim: int) -> list[Index]:
+    return list(itertools.product((0, 1), repeat=dim))
+
+
+def at_corner(corner: Index, cells: Index) -> tuple[slice, ...]:
+    """The nodes that are the given corner of each cell."""
+    return tuple(slice(c, c + n) for c, n in zip(corner, cells, strict=True))
+
+
+def kron(factors: Iterable[np.ndarray]) -> np.ndarray:
+    return functools.reduce(np.kron, factors)
+
+
+def cell_mass(spacing: Sequence[float]) -> np.ndarray:
+    return kron(_MASS * h for h in spacing)
+
+
+def unit_stiffness(spacing: Sequence[float], rank: int) -> np.ndarray:
+    """Cell matrices per component of a scalar (rank 0), diagonal (1) or full (2) coefficient.
+
+    The shape is `(d**rank, 2**d, 2**d)`; component `(a, b)` is `∫ ∂_a N_i ∂_b N_j`.
+    """
+    dim = len(spacing)
+
+    def factor(axis: int, a: int, b: int) -> np.ndarray:
+        if axis == a:
+            return _STIFFNESS / spacing[axis] if a == b else _SLOPE_TIMES_VALUE
+        return _SLOPE_TIMES_VALUE.T if axis == b else _MASS * spacing[axis]
+
+    full = np.array(
+        [[kron(factor(axis, a, b) for axis in range(dim)) for b in range(dim)] for a in range(dim)]
+    )
+    diagonal = full[range(dim), range(dim)]
+    return (diagonal.sum(axis=0), diagonal, full)[rank].reshape(-1, 2**dim, 2**dim)
+
+
+def gauss_points(grid: Grid, cells: Box) -> list[np.ndarray]:
+    """Open-grid coordinates of the Gauss points, two per cell along each axis."""
+    pairs = zip(*(grid.points(cells, offset) for offset in GAUSS), strict=True)
+    return list(np.ix_(*(np.stack([a.ravel(), b.ravel()], axis=1).ravel() for a, b in pairs)))
+
+
+def integrate(
+    values: np.ndarray, cells: Index, spacing: Sequence[float], normal: int | None = None
+) -> np.ndarray:
+    """`∫ f N_i` on the nodes of a box of `cells`, or of its face across the axis `normal`.
+
+    Along each axis `values` has one entry, one per cell, or one per Gauss point.
+    """
+    axes = [axis for axis in range(len(cells)) if axis != normal]
+    for axis in sorted(axes, key=lambda axis: -values.shape[axis]):
+        line = np.moveaxis(values, axis, 0)
+        if len(line) == 2 * cells[axis]:
+            near, far = SHAPES_AT_GAUSS[0]
+            lower, upper = near * line[::2] + far * line[1::2], far * line[::2] + near * line[1::2]
+        else:
+            lower = upper = line
+        shape = list(values.shape)
+        shape[axis] = cells[axis] + 1
+        values = np.empty(shape)
+        nodal = np.moveaxis(values, axis, 0)
+        nodal[:-1] = lower
+        nodal[-1] = 0.0
+        nodal[1:] += upper
+    values *= math.prod(spacing[axis] / 2 for axis in axes)
+    return values
+
+
+def square_integral(nodal: np.ndarray, spacing: Sequence[float]) -> float:
+    """`∫ u²` over the cells between the given nodal values."""
+    product = nodal
+    for axis in range(nodal.ndim):
+        line = np.moveaxis(product, axis, 0)
+        product = 4 * product
+        result = np.moveaxis(product, axis, 0)
+        result[0] /= 2
+        result[-1] /= 2
+        result[1:] += line[:-1]
+        result[:-1] += line[1:]
+    return float(np.vdot(nodal, product)) * math.prod(h / 6 for h in spacing)
+
+
+def cell_flux(nodal: np.ndarray, coefficient: np.ndarray, spacing: Sequence[float]) -> np.ndarray:
+    """`-A ∇u` at the centres of the cells between the nodal values, of shape `cells + (d,)`."""
+    dim = nodal.ndim
+    slopes = []
+    for axis in range(dim):
+        slope = np.diff(nodal, axis=axis) / spacing[axis]
+        for other in set(range(dim)) - {axis}:
+            line = np.moveaxis(slope, other, 0)
+            slope = np.moveaxis((line[1:] + line[:-1]) / 2, 0, other)
+        slopes.append(slope)
+    gradient = np.stack(slopes, axis=-1)
+    if coefficient.ndim == dim + 2:
+        return -np.einsum("...ab,...b->...a", coefficient, gradient)
+    return -(coefficient if coefficient.ndim > dim else coefficient[..., None]) * gradient
+
+
+def diagonal_of(coefficient: np.ndarray, dim: int) -> np.ndarray:
+    """`A_aa`, of shape `cells + (d,)`, for any kind of coefficient."""
+    if coefficient.ndim == dim + 2:
+        return np.einsum("...aa->...a", coefficient)
+    if coefficient.ndim == dim + 1:
+        return coefficient
+    return np.broadcast_to(coefficient[..., None], (*coefficient.shape, dim))
+
+
+def locate(grid: Grid, point: Sequence[float]) -> tuple[Index, np.ndarray]:
+    """The cell that holds `point`, and its shape functions there, of shape `(2,) * d`."""
+    scaled = np.array(point) / grid.size * grid.cells
+    cell = np.clip(scaled.astype(int), 0, np.array(grid.cells) - 1)
+    weights = kron(np.array([1 - t, t]) for t in np.clip(scaled - cell, 0, 1))
+    return tuple(cell.tolist()), weights.reshape((2,) * grid.dim)

@@ -1,0 +1,105 @@
+"""Read and check each rank's share of a problem."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..case.boundary import Part
+from ..case.problem import Problem
+from ..errors import InputError
+from ..grid import Box, Grid, Side
+from ..parallel.layout import Layout
+from . import q1
+from .subdomain import Faces, Subdomain, face_points, per_gauss_point
+
+_FLOOR = "; if they are inactive, give them a small value with floor under [medium]"
+
+
+def sample(problem: Problem, layout: Layout) -> Subdomain:
+    """This rank's subdomain. Faults are reported alike for any number of ranks."""
+    grid, team = layout.grid, layout.team
+    coefficient = read_coefficient(problem, layout)
+    faces = {}
+    for side in grid.sides:
+        parts = problem._parts[side.name]
+        cells = grid.cells_at(side, layout.cells)
+        with team.together():
+            part = _assign_parts(parts, grid, side, cells)
+            normal = q1.diagonal_of(coefficient, grid.dim)[cells.within(layout.cells)]
+            robin = _sample_robin(parts, part, normal[..., side.axis], grid, side, cells)
+        where = f"boundary.{side.name}"
+        _refuse(part < 0, cells, layout, f"{where} has no type", "; end it with a part without 'where'")
+        _refuse((robin < 0).any(axis=-1), cells, layout, f"{where}.b is negative")
+        used = team.sum(np.bincount(part.ravel(), minlength=len(parts)))
+        if not used.all():
+            raise InputError(
+                f"part {np.argmin(used) + 1} of {where} covers no cell face; "
+                "'where' is tested at the centres of the faces"
+            )
+        faces[side] = Faces(tuple(p.kind for p in parts), cells, part, robin)
+    return Subdomain(grid, layout.cells, coefficient, faces)
+
+
+def read_coefficient(problem: Problem, layout: Layout) -> np.ndarray:
+    """The coefficient on this rank's cells: finite, symmetric and positive definite."""
+    dim, cells = layout.grid.dim, layout.cells
+    with layout.team.together():
+        values = problem._read(cells)
+    components = tuple(range(dim, values.ndim))
+    _refuse(np.isnan(values).any(axis=components), cells, layout, "the coefficient is NaN")
+    _refuse(np.isinf(values).any(axis=components), cells, layout, "the coefficient is infinite")
+    diagonal = q1.diagonal_of(values, dim)
+    negative = (diagonal <= 0).any(axis=-1)
+    _refuse(negative, cells, layout, "the coefficient is not positive (zero or negative)", _FLOOR)
+    if len(components) == 2:
+        root = np.sqrt(diagonal)
+        scaled = values / root[..., :, None] / root[..., None, :]
+        skew = np.abs(scaled - scaled.swapaxes(-1, -2)).max(axis=components) > 1e-6
+        _refuse(skew, cells, layout, "the coefficient is not symmetric")
+        indefinite = np.linalg.eigvalsh(scaled)[..., 0] <= 0
+        _refuse(indefinite, cells, layout, "the coefficient is not positive definite")
+        values = (values + values.swapaxes(-1, -2)) / 2
+    return values
+
+
+def _refuse(bad: np.ndarray, cells: Box, layout: Layout, fault: str, remedy: str = "") -> None:
+    count = int(layout.team.sum(np.count_nonzero(bad)))
+    if not count:
+        return
+    shape = layout.grid.cells
+    first = math.prod(shape)
+    if bad.any():
+        first = int(np.ravel_multi_index(tuple(np.argwhere(bad)[0] + cells.lo), shape))
+    index = tuple(int(i) for i in np.unravel_index(layout.team.min(first), shape))
+    place = f"cell {index}" if count == 1 else f"{count} cells, first in cell {index}"
+    raise InputError(f"{fault} in {place}{remedy}")
+
+
+def _assign_parts(parts: tuple[Part, ...], grid: Grid, side: Side, cells: Box) -> np.ndarray:
+    assigned = np.full(cells.shape, -1, np.int8)
+    if cells.size:
+        centres = face_points(grid, side, grid.points(cells, 0.5))
+        for index, part in enumerate(parts):
+            taken = True if part.where is None else part.where(centres) != 0
+            assigned[(assigned < 0) & taken] = index
+    return assigned
+
+
+def _sample_robin(
+    parts: tuple[Part, ...], part: np.ndarray, kappa: np.ndarray, grid: Grid, side: Side, cells: Box
+) -> np.ndarray:
+    """`b` at each face's Gauss points. `kappa` is the cell's conductivity across the side."""
+    count = 2 ** (grid.dim - 1)
+    if not cells.size:
+        return np.zeros((*cells.shape, count))
+    points = face_points(grid, side, q1.gauss_points(grid, cells))
+    owner = per_gauss_point(part, side)
+    b = np.zeros(owner.shape)
+    for index, entry in enumerate(parts):
+        if entry.b is not None:
+            b += entry.b(points, owner == index, kappa=per_gauss_point(kappa, side))
+    split = [n for length, total in zip(cells.shape, b.shape, strict=True) for n in (length, total // length)]
+    order = [*range(0, 2 * grid.dim, 2), *range(1, 2 * grid.dim, 2)]
+    return b.reshape(split).transpose(order).reshape(*cells.shape, count)

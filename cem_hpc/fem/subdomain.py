@@ -1,0 +1,102 @@
+"""The coefficient and boundary kinds on a box of cells, and the cell matrices they give."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..grid import Box, Grid, Side
+from . import q1
+
+
+@dataclass(frozen=True, eq=False)
+class Faces:
+    """The cell faces of a subdomain on one side of the domain; there may be none."""
+
+    kinds: tuple[str, ...]  # of the side's parts
+    cells: Box
+    part: np.ndarray  # which part each face belongs to, of shape `cells.shape`
+    robin: np.ndarray  # `b` at the Gauss points, of shape `cells.shape + (2**(d-1),)`
+
+    def of_kind(self, kind: str) -> np.ndarray:
+        return np.array([k == kind for k in self.kinds])[self.part]
+
+
+@dataclass(frozen=True, eq=False)
+class Subdomain:
+    """All that defines the operator on `cells`. Boxes are in the whole grid's indices."""
+
+    grid: Grid
+    cells: Box
+    coefficient: np.ndarray
+    faces: dict[Side, Faces]
+
+    @cached_property
+    def _unit_stiffness(self) -> np.ndarray:
+        return q1.unit_stiffness(self.grid.spacing, self.coefficient.ndim - self.grid.dim)
+
+    def _components(self, box: Box) -> np.ndarray:
+        values = self.coefficient[box.within(self.cells)]
+        return values.reshape(box.size, len(self._unit_stiffness))
+
+    def stiffness(self, box: Box) -> np.ndarray:
+        """Cell matrices without Robin terms, of shape `box.shape + (2**d, 2**d)`."""
+        unit = self._unit_stiffness
+        flat = self._components(box) @ unit.reshape(len(unit), -1)
+        return flat.reshape(box.shape + unit.shape[1:])
+
+    def stiffness_entry(self, box: Box, i: int, j: int) -> np.ndarray:
+        """Entry `(i, j)` of every cell matrix, of shape `box.shape`."""
+        return (self._components(box) @ self._unit_stiffness[:, i, j]).reshape(box.shape)
+
+    def stiffness_diagonal(self, box: Box) -> np.ndarray:
+        """The diagonal of the matrix assembled on `box`, without Robin terms, on its nodes."""
+        diagonal = np.zeros(box.nodes.shape)
+        for i, corner in enumerate(q1.corners(self.grid.dim)):
+            diagonal[q1.at_corner(corner, box.shape)] += self.stiffness_entry(box, i, i)
+        return diagonal
+
+    def robin_terms(self, box: Box) -> Iterator[tuple[Side, Box, np.ndarray]]:
+        """Per side with `b > 0` in `box`: its cells, and `∫ b N_i N_j` as their cell matrices."""
+        for side, unit in self._unit_robin.items():
+            faces = self.faces[side]
+            cells = faces.cells & box
+            b = faces.robin[cells.within(faces.cells)]
+            if b.any():
+                yield side, cells, np.tensordot(b, unit, 1)
+
+    @cached_property
+    def _unit_robin(self) -> dict[Side, np.ndarray]:
+        """Per Robin side, the cell matrix for `b = 1` at each Gauss point of a face."""
+        matrices = {}
+        for side, faces in self.faces.items():
+            if faces.robin.any():
+                on_side = np.array([[not side.upper, side.upper]], float)
+                shapes = q1.kron(
+                    on_side if axis == side.axis else q1.SHAPES_AT_GAUSS * np.sqrt(h / 2)
+                    for axis, h in enumerate(self.grid.spacing)
+                )
+                matrices[side] = np.einsum("pi,pj->pij", shapes, shapes)
+        return matrices
+
+
+def face_nodes(side: Side, cells: Box) -> Box:
+    """The nodes that `cells`, which touch `side`, have on it."""
+    layer = cells.lo[side.axis] + side.upper
+    return cells.nodes.along(side.axis, layer, layer + 1)
+
+
+def face_points(grid: Grid, side: Side, points: list[np.ndarray]) -> list[np.ndarray]:
+    """Open-grid `points`, moved onto `side`."""
+    level = np.full((1,) * grid.dim, grid.size[side.axis] * side.upper)
+    return [level if axis == side.axis else line for axis, line in enumerate(points)]
+
+
+def per_gauss_point(values: np.ndarray, side: Side) -> np.ndarray:
+    """One value per face of `side`, repeated at its Gauss points."""
+    for axis in set(range(values.ndim)) - {side.axis}:
+        values = np.repeat(values, 2, axis)
+    return values

@@ -1,0 +1,1 @@
+"""The offline stage: spectra, condensation, patches and the coarse matrix."""

@@ -1,0 +1,135 @@
+"""A coarse element, condensed onto its rim.
+
+With rim `R`, interior `I`, stiffness `A` and moments `P = S Φ`, every function that the method
+builds is known on an element from its *trace* `(u_R, μ)`: `u_I = H u_R - W μ`, where
+`H = -A_II⁻¹ A_IR` and `W = A_II⁻¹ P_I`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..errors import ConvergenceError
+from ..fem import q1
+from ..fem.subdomain import Subdomain
+from ..grid import Box, Index
+from .shapes import ElementShape, shape_of
+
+
+@dataclass(frozen=True, eq=False)
+class Element:
+    cells: Index
+    eigenvalues: np.ndarray  # `(modes + 1,)`: the last is the first one dropped
+    eigenvectors: np.ndarray  # `Φ`, `(nodes, modes)`
+    moments: np.ndarray  # `P`, `(nodes, modes)`
+    extension: np.ndarray  # `[H, -W]`, `(interior, rim + modes)`
+    energy: np.ndarray  # `a` on traces: `diag(A_RR + A_RI H, P_Iᵀ W)`, `(rim + modes,) * 2`
+
+    ARRAYS = ("eigenvalues", "eigenvectors", "moments", "extension", "energy")
+
+    @property
+    def shape(self) -> ElementShape:
+        return shape_of(self.cells)
+
+    @property
+    def modes(self) -> int:
+        return self.moments.shape[1]
+
+    @property
+    def rim_schur(self) -> np.ndarray:
+        return self.energy[: -self.modes, : -self.modes]
+
+    @cached_property
+    def rim_moments(self) -> np.ndarray:
+        """`Q = P_R + Hᵀ P_I`: the moments of each rim node's harmonic extension."""
+        harmonic = self.extension[:, : -self.modes]
+        return self.moments[self.shape.rim] + harmonic.T @ self.moments[self.shape.interior]
+
+    @cached_property
+    def relaxation(self) -> np.ndarray:
+        """`C = (1 + P_Iᵀ W)⁻¹`."""
+        return np.linalg.inv(np.eye(self.modes) + self.energy[-self.modes :, -self.modes :])
+
+    def misfit(self, rim: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """`μ = C (Qᵀ u_R - τ)` for functions given as rows of rim values and of targets `τ`."""
+        return (rim @ self.rim_moments - targets) @ self.relaxation
+
+    def patch_matrix(self, fixed: np.ndarray) -> np.ndarray:
+        """`A + P Pᵀ` condensed onto the rim, with the `fixed` rim nodes uncoupled."""
+        matrix = self.rim_schur + self.rim_moments @ self.relaxation @ self.rim_moments.T
+        return uncouple(matrix, fixed)
+
+
+def uncouple(matrix: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    """Clear the rows and columns in the mask `fixed`, in place, except on the diagonal."""
+    if fixed.any():
+        diagonal = matrix[fixed, fixed]
+        matrix[fixed] = matrix[:, fixed] = 0.0
+        matrix[fixed, fixed] = diagonal
+    return matrix
+
+
+def stiffness_values(subdomain: Subdomain, cells: Box) -> tuple[np.ndarray, bool]:
+    """The element's `A` on its shape's pattern, and whether it has Robin terms."""
+    matrices = subdomain.stiffness(cells)
+    has_robin = False
+    for _, touching, terms in subdomain.robin_terms(cells):
+        matrices[touching.within(cells)] += terms
+        has_robin = True
+    return shape_of(cells.shape).assemble(matrices), has_robin
+
+
+def mass_values(subdomain: Subdomain, cells: Box, block: Index) -> np.ndarray:
+    """The element's `S`: the mass matrix with weight `12 Σ A_aa / H_a²`."""
+    spacing = subdomain.grid.spacing
+    diagonal = q1.diagonal_of(subdomain.coefficient[cells.within(subdomain.cells)], len(block))
+    weight = diagonal @ (12 / np.multiply(block, spacing) ** 2)
+    return shape_of(cells.shape).assemble(np.outer(weight, q1.cell_mass(spacing)))
+
+
+def factor_interior(shape: ElementShape, stiffness: np.ndarray, name: str) -> np.ndarray:
+    """The banded Cholesky factor of `A_II`."""
+    band = shape.interior_band(stiffness)
+    if band.size:
+        band, info = lapack.dpbtrf(band, lower=True, overwrite_ab=True)
+        check_pivots(info, f"the interior of {name}")
+    return band
+
+
+def solve_interior(factor: np.ndarray, loads: np.ndarray) -> np.ndarray:
+    """`A_II⁻¹ loads`, for `loads` of shape `(interior, count)`."""
+    return lapack.dpbtrs(factor, loads, lower=True)[0] if loads.size else loads
+
+
+def check_pivots(info: int, stage: str) -> None:
+    if info:
+        raise ConvergenceError(
+            f"{stage} is singular to rounding: the contrast is too high for double precision; "
+            "raise the smallest values with floor"
+        )
+
+
+def condense(
+    shape: ElementShape,
+    stiffness: np.ndarray,
+    mass: np.ndarray,
+    spectrum: tuple[np.ndarray, np.ndarray],
+    name: str,
+) -> Element:
+    eigenvalues, eigenvectors = spectrum
+    moments = shape.csr(mass) @ eigenvectors
+    rim = len(shape.rim)
+    rim_rim, rim_interior = shape.rim_rows(stiffness)
+    loads = -np.vstack([rim_interior, moments[shape.interior].T])
+    extension = solve_interior(factor_interior(shape, stiffness, name), loads.T)
+    energy = np.zeros((len(loads),) * 2)
+    energy[:rim, :rim] = rim_rim + rim_interior @ extension[:, :rim]
+    energy[rim:, rim:] = loads[rim:] @ extension[:, rim:]
+    energy = (energy + energy.T) / 2
+    return Element(
+        shape.cells, eigenvalues, eigenvectors, moments, np.ascontiguousarray(extension), energy
+    )

@@ -1,0 +1,1 @@
+"""The online stage: coarse solves, error estimates, iteration and the fine reference."""

@@ -1,0 +1,1 @@
+"""MPI and PETSc: starting them, sharing out the grid, exchanging data and solving."""

@@ -1,0 +1,97 @@
+"""Who owns what, and the exchanges between neighbours."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..grid import Box, Grid, Index
+from .partition import CoarseGrid, bisect
+from .team import Team
+
+Indices = Mapping[int, np.ndarray]  # per neighbouring rank, rows of a local array
+
+
+class Layout:
+    """This rank's box of elements, with their cells and nodes.
+
+    A node between two ranks is held by both and owned by the upper one. An array of nodal values
+    is *consistent* if all holders have the value, and *additive* if their entries sum to it.
+    """
+
+    def __init__(self, grid: Grid, block: Sequence[int], team: Team) -> None:
+        self.grid = grid
+        self.team = team
+        self.coarse = CoarseGrid(grid, block)
+        self.boxes = bisect(self.coarse.box, team.size)
+        self.elements = self.boxes[team.rank]
+        self.cells = self.coarse.cells(self.elements)
+        self.nodes = self.cells.nodes
+        self.owned_nodes = self.nodes_owned_by(team.rank)
+
+    def nodes_owned_by(self, rank: int) -> Box:
+        cells = self.coarse.cells(self.boxes[rank])
+        ends = zip(cells.hi, self.grid.cells, strict=True)
+        return Box(cells.lo, tuple(b + (b == n) for b, n in ends))
+
+    def neighbours(self, rings: int) -> Iterator[tuple[int, Box, Box]]:
+        """Each rank within `rings` elements, our elements near it, and its elements near us."""
+        near = self.elements.grown(rings, self.coarse.counts)
+        for rank, box in enumerate(self.boxes):
+            if rank != self.team.rank and (near & box).size:
+                yield rank, box.grown(rings, self.coarse.counts) & self.elements, near & box
+
+    def with_halo(self, own: Mapping[Index, np.ndarray], rings: int) -> dict[Index, np.ndarray]:
+        """One matrix per element, for our elements and those within `rings` of them."""
+        near = list(self.neighbours(rings))
+        received = self.team.exchange(
+            {rank: [own[element] for element in ours] for rank, ours, _ in near},
+            [rank for rank, _, _ in near],
+        )
+        matrices = dict(own)
+        for rank, _, theirs in near:
+            matrices.update(zip(theirs, received[rank], strict=True))
+        return matrices
+
+    def to_owners(
+        self, take: Callable[[Index], np.ndarray], rings: int
+    ) -> Iterator[tuple[Index, np.ndarray]]:
+        """Send `take(element)` for each halo element to its owner; list what arrives here."""
+        near = list(self.neighbours(rings))
+        received = self.team.exchange(
+            {rank: [take(element) for element in theirs] for rank, _, theirs in near},
+            [rank for rank, _, _ in near],
+        )
+        return (pair for rank, ours, _ in near for pair in zip(ours, received[rank], strict=True))
+
+    def add_rows(self, values: np.ndarray, send: Indices, receive: Indices) -> None:
+        """Add the rows `send` of each neighbour's array to the rows `receive` of this one."""
+        outgoing = {rank: np.ascontiguousarray(values[rows]) for rank, rows in send.items()}
+        incoming = {
+            rank: np.empty((len(rows), *values.shape[1:]), values.dtype)
+            for rank, rows in receive.items()
+        }
+        self.team.swap(outgoing, incoming)
+        for rank, rows in receive.items():
+            values[rows] += incoming[rank]
+
+    @cached_property
+    def node_index(self) -> np.ndarray:
+        """The position of each local node in a flat array, with shape `nodes.shape`."""
+        return np.arange(self.nodes.size).reshape(self.nodes.shape)
+
+    @cached_property
+    def shared_nodes(self) -> Indices:
+        return {
+            rank: self.node_index[
+                (self.nodes & self.coarse.cells(theirs).nodes).within(self.nodes)
+            ].ravel()
+            for rank, _, theirs in self.neighbours(1)
+        }
+
+    def sum_nodes(self, values: np.ndarray) -> np.ndarray:
+        """Make additive `values`, of shape `(..., local nodes)`, consistent in place."""
+        self.add_rows(values.T, self.shared_nodes, self.shared_nodes)
+        return values

@@ -1,0 +1,161 @@
+"""A PETSc KSP for a symmetric positive definite matrix and many right-hand sides."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..errors import CemError, ConvergenceError, InputError
+from .stack import PETSc, has_package
+
+_UNKNOWN_TYPE, _OUT_OF_MEMORY = 86, 55
+FACTORIZATIONS = ("cholesky", "lu", "redundant")
+_INEXACT = ("none", "jacobi", "sor", "icc", "ilu", "bjacobi", "asm", "gamg", "hypre")
+
+
+class LinearSolver:
+    """`configure(ksp)` sets the defaults; the user's options under `prefix` override them."""
+
+    def __init__(self, matrix: Any, prefix: str, configure: Callable[[Any], None]) -> None:
+        self.ksp = PETSc.KSP().create(matrix.getComm())
+        self.ksp.setOptionsPrefix(prefix)
+        self.ksp.setOperators(matrix)
+        self.ksp.setTolerances(rtol=1e-12, atol=0.0, max_it=10_000)
+        configure(self.ksp)
+        self._prefix = prefix
+        self._sizes = matrix.getSizes()[0]
+        self._is_dense = "dense" in matrix.getType()
+        self.iterations = 0
+
+    def set_up(self, stage: str) -> None:
+        """Apply the options and factor. `stage` names the system in an error message."""
+        with petsc_errors(stage, self._prefix):
+            self.ksp.setFromOptions()
+            self.ksp.setUp()
+        # A sparse factorization reports its failure only through a solve with one vector.
+        if self.is_direct and not self._is_dense:
+            self.solve(np.zeros((1, self._sizes[0])), stage)
+
+    def solve(self, loads: np.ndarray, stage: str) -> np.ndarray:
+        """Solve for the rows of `loads`, of shape `(count, local unknowns)`."""
+        loads = np.ascontiguousarray(loads)
+        solutions = np.zeros_like(loads)
+        comm = self.ksp.getComm()
+        with petsc_errors(stage, self._prefix), contextlib.ExitStack() as owned:
+            if self.is_direct and len(loads) > 1:
+                sizes = (self._sizes, (PETSc.DECIDE, len(loads)))
+                right, left = (
+                    PETSc.Mat().createDense(sizes, array=array.reshape(-1), comm=comm)
+                    for array in (loads, solutions)
+                )
+                for matrix in (right, left):
+                    owned.callback(matrix.destroy)
+                    matrix.assemble()
+                self.ksp.getPC().matApply(right, left)
+                return solutions
+            right, left = self.ksp.getOperators()[0].createVecs()
+            owned.callback(right.destroy)
+            owned.callback(left.destroy)
+            for load, solution in zip(loads, solutions, strict=True):
+                right.array[:] = load
+                self.ksp.solve(right, left)
+                self._check_reason(stage)
+                self.iterations += self.ksp.getIterationNumber()
+                solution[:] = left.array_r
+        return solutions
+
+    @property
+    def is_direct(self) -> bool:
+        factors = self.ksp.getPC().getType() in FACTORIZATIONS
+        return factors and self.ksp.getType() == "preonly"
+
+    def describe(self) -> str:
+        return f"{self.ksp.getType()} + {self.ksp.getPC().getType()}"
+
+    def _check_reason(self, stage: str) -> None:
+        reason = self.ksp.getConvergedReason()
+        if reason <= 0:
+            raise ConvergenceError(
+                f"{stage} did not converge: {reason_name(PETSc.KSP.ConvergedReason, reason)} after "
+                f"{self.ksp.getIterationNumber()} iterations of {self.describe()}; "
+                f"see the -{self._prefix} options"
+            )
+        if self.ksp.getType() == "preonly" and self.ksp.getPC().getType() in _INEXACT:
+            raise InputError(
+                f"{stage} would not be solved by {self.describe()}: add -{self._prefix}ksp_type cg"
+            )
+
+    def destroy(self) -> None:
+        self.ksp.destroy()
+
+
+def use_cholesky(ksp: Any) -> None:
+    """The best sparse Cholesky factorization that this PETSc has for the KSP's ranks."""
+    serial = ksp.getComm().getSize() == 1
+    ksp.setType("preonly")
+    pc = ksp.getPC()
+    if not serial and not has_package("mumps"):
+        pc.setType("redundant")
+        default_options(ksp, redundant_pc_type="cholesky", redundant_pc_factor_mat_ordering_type="nd")
+        return
+    pc.setType("cholesky")
+    if serial and has_package("suitesparse"):
+        pc.setFactorSolverType("cholmod")
+    elif has_package("mumps"):
+        pc.setFactorSolverType("mumps")
+        default_options(ksp, mat_mumps_icntl_14=50)  # spare working memory, in per cent
+    else:
+        pc.setFactorOrdering("nd")
+
+
+def use_amg(ksp: Any, dim: int) -> None:
+    """CG with BoomerAMG, or with PETSc's own multigrid where hypre is absent."""
+    ksp.setType("cg")
+    ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+    if not has_package("hypre"):
+        ksp.getPC().setType("gamg")
+        default_options(ksp, pc_gamg_threshold=0.02)
+        return
+    ksp.getPC().setType("hypre")
+    if dim == 3:
+        default_options(
+            ksp,
+            pc_hypre_boomeramg_coarsen_type="HMIS",
+            pc_hypre_boomeramg_interp_type="ext+i",
+            pc_hypre_boomeramg_P_max=4,
+            pc_hypre_boomeramg_strong_threshold=0.5,
+        )
+
+
+def has_fast_cholesky(ranks: int) -> bool:
+    """Whether `use_cholesky` finds a supernodal solver, which also shares the factor out."""
+    return has_package("mumps") or (ranks == 1 and has_package("suitesparse"))
+
+
+def default_options(ksp: Any, **values: Any) -> None:
+    """Set options that petsc4py has no method for, unless the user has."""
+    options = PETSc.Options(ksp.getOptionsPrefix())
+    for name, value in values.items():
+        if not options.hasName(name):
+            options[name] = value
+
+
+def reason_name(reasons: Any, code: int) -> str:
+    return next((name for name in dir(reasons) if getattr(reasons, name) == code), str(code))
+
+
+@contextlib.contextmanager
+def petsc_errors(stage: str, prefix: str) -> Iterator[None]:
+    """Turn PETSc's errors into ours, with the stage and PETSc's last word."""
+    try:
+        yield
+    except PETSc.Error as error:
+        lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:]]
+        cause = "; ".join(line.strip() for line in lines if "() at " not in line and line.strip())
+        if error.ierr == _UNKNOWN_TYPE:
+            raise InputError(f"a -{prefix} option is wrong: {cause}") from None
+        kind = CemError if error.ierr == _OUT_OF_MEMORY else ConvergenceError
+        raise kind(f"{stage} failed in PETSc: {cause or error}") from None

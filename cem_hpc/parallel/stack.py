@@ -1,0 +1,95 @@
+"""MPI, PETSc, SLEPc and h5py, started on first use and in the right order.
+
+h5py is here because its parallel build starts MPI when it is imported.
+"""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from ..errors import CemError
+from . import abort, launcher
+
+
+class _Lazy:
+    """Stands for a module that must not be imported before `start`."""
+
+    def __init__(self, module: str) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        start()
+        value = getattr(importlib.import_module(self._module), name)
+        setattr(self, name, value)
+        return value
+
+
+MPI: Any = _Lazy("mpi4py.MPI")
+PETSc: Any = _Lazy("petsc4py.PETSc")
+SLEPc: Any = _Lazy("slepc4py.SLEPc")
+h5py: Any = _Lazy("h5py")
+
+_started = False
+
+
+def start(options: Sequence[str] = ()) -> None:
+    """Start the stack with PETSc's command-line `options`, and refuse a broken one."""
+    global _started
+    if _started:
+        return
+    load(options)
+    faults = launch_faults()
+    if faults:
+        raise CemError(faults[0])
+    _started = True
+    if MPI.COMM_WORLD.size > 1:
+        abort.install(MPI.COMM_WORLD.Dup())
+
+
+def load(options: Sequence[str] = ()) -> None:
+    """Import and initialize the libraries, without judging them."""
+    try:
+        importlib.import_module("mpi4py.MPI")
+        if "petsc4py.PETSc" not in sys.modules:
+            # PETSc's handler would turn a closed pipe into a crash report.
+            importlib.import_module("petsc4py").init(["cem-hpc", "-no_signal_handler", *options])
+        importlib.import_module("petsc4py.PETSc")
+        importlib.import_module("slepc4py.SLEPc")
+    except (ImportError, RuntimeError) as error:
+        raise CemError(
+            f"MPI, PETSc or SLEPc could not be loaded ({error}); "
+            "run scripts/setup, or see docs/install.md"
+        ) from error
+    if not launcher.threads_are_set():
+        import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)
+
+
+def launch_faults() -> list[str]:
+    """What would make this run compute or write the wrong thing."""
+    size = sys.modules["mpi4py.MPI"].COMM_WORLD.size
+    petsc = sys.modules["petsc4py.PETSc"]
+    faults = []
+    if mismatch := launcher.mismatch(size, os.environ):
+        faults.append(mismatch)
+    if petsc.COMM_WORLD.getSize() == 1 < size:
+        faults.append(
+            f"MPI has {size} ranks, but PETSc sees 1: it was built without MPI or with another "
+            "one. Rebuild PETSc with this MPI's mpicc on the PATH"
+        )
+    if petsc.ScalarType(0).dtype != "float64":
+        faults.append("PETSc must be built for real numbers in double precision")
+    return faults
+
+
+def has_package(name: str) -> bool:
+    """Whether PETSc was built with the external package `name`."""
+    return bool(PETSc.Sys.hasExternalPackage(name))

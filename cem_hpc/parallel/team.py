@@ -1,0 +1,153 @@
+"""The ranks of a communicator: reductions, messages and agreement on errors."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import errors
+from .stack import MPI
+
+CHUNK_BYTES = 2**30  # MPI counts are 32-bit, so longer messages go in pieces
+_DATA, _ALARM = 1, 2
+
+
+class _AlarmError(Exception):
+    """Another rank has failed, so this one leaves its work."""
+
+
+class Team:
+    """A private copy of a communicator. All methods but `poll` are collective."""
+
+    def __init__(self, comm: Any = None) -> None:
+        if comm is None:
+            comm = MPI.COMM_WORLD
+        elif hasattr(comm, "tompi4py"):
+            comm = comm.tompi4py()
+        if not isinstance(comm, MPI.Intracomm):
+            raise errors.InputError(f"comm must be an MPI communicator, not {comm!r}")
+        # One copy per communicator, freed with it: MPI has only a few thousand to give.
+        self.comm = comm.Get_attr(_copy_key())
+        if self.comm is None:
+            self.comm = comm.Dup()
+            comm.Set_attr(_copy_key(), self.comm)
+        self.rank: int = self.comm.rank
+        self.size: int = self.comm.size
+        self.bytes_sent = 0
+
+    def sum(self, values: Any) -> Any:
+        return self._reduce(values, MPI.SUM)
+
+    def max(self, values: Any) -> Any:
+        return self._reduce(values, MPI.MAX)
+
+    def min(self, values: Any) -> Any:
+        return self._reduce(values, MPI.MIN)
+
+    def any(self, flag: Any) -> bool:
+        return bool(self.max(int(flag)))
+
+    def _reduce(self, values: Any, operation: Any) -> Any:
+        result = np.array(values, order="C")
+        if self.size > 1 and result.size:
+            self.comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), operation)
+            self.bytes_sent += result.nbytes
+        return result[()]
+
+    def share(self, value: Any, root: int = 0) -> Any:
+        """The value that `root` has, which must be expressible in JSON."""
+        text = json.dumps(value).encode() if self.rank == root else b""
+        length = int(self.max(len(text)))
+        buffer = bytearray(text.ljust(length))
+        self.comm.Bcast([buffer, MPI.BYTE], root)
+        return json.loads(buffer)
+
+    def swap(self, outgoing: Mapping[int, np.ndarray], incoming: Mapping[int, np.ndarray]) -> None:
+        """Send contiguous arrays to some ranks, and fill contiguous arrays from some."""
+        requests = []
+        for post, arrays in ((self.comm.Irecv, incoming), (self.comm.Isend, outgoing)):
+            for rank, array in arrays.items():
+                data = array.reshape(-1).view(np.uint8)
+                requests += [
+                    post([data[start : start + CHUNK_BYTES], MPI.BYTE], rank, _DATA)
+                    for start in range(0, data.size, CHUNK_BYTES)
+                ]
+        self.bytes_sent += sum(array.nbytes for array in outgoing.values())
+        MPI.Request.Waitall(requests)
+
+    def exchange(
+        self, outgoing: Mapping[int, Sequence[np.ndarray]], sources: Iterable[int]
+    ) -> dict[int, list[np.ndarray]]:
+        """Send lists of float matrices, whose shapes the receivers need not know."""
+        packed = {rank: _pack(matrices) for rank, matrices in outgoing.items()}
+        lengths = {rank: np.empty(1, np.int64) for rank in sources}
+        self.swap({rank: np.array([len(data)], np.int64) for rank, data in packed.items()}, lengths)
+        received = {rank: np.empty(length[0]) for rank, length in lengths.items()}
+        self.swap(packed, received)
+        return {rank: _unpack(data) for rank, data in received.items()}
+
+    @contextlib.contextmanager
+    def together(self, *, alarm: bool = False) -> Iterator[None]:
+        """Run code that does not communicate; if it fails on any rank, fail on all.
+
+        With `alarm`, a failure cuts the other ranks' work short at their next `poll`.
+        """
+        failure: Exception | None = None
+        try:
+            yield
+        except _AlarmError:
+            pass
+        except Exception as error:
+            failure = error
+        if self.size > 1:
+            failure = self._agree(failure, alarm)
+        if failure is not None:
+            raise failure
+
+    def poll(self) -> None:
+        """Call this now and then inside `together(alarm=True)`."""
+        if self.size > 1 and self.comm.Iprobe(MPI.ANY_SOURCE, _ALARM):
+            raise _AlarmError
+
+    def _agree(self, failure: Exception | None, alarm: bool) -> Exception | None:
+        empty = [bytearray(), MPI.BYTE]
+        notices = []
+        if alarm and failure is not None:
+            notices = [self.comm.Isend(empty, rank, _ALARM) for rank in range(self.size)]
+        count = int(self.sum(int(failure is not None)))
+        if not count:
+            return None
+        for _ in range(count if alarm else 0):
+            self.comm.Recv(empty, MPI.ANY_SOURCE, _ALARM)
+        MPI.Request.Waitall(notices)
+        first = int(self.min(self.size if failure is None else self.rank))
+        kind, message = self.share([type(failure).__name__, str(failure)], first)
+        if self.rank == first:
+            return failure
+        known = getattr(errors, kind, None)
+        return known(message) if known else errors.CemError(f"{kind} on rank {first}: {message}")
+
+
+@functools.cache
+def _copy_key() -> int:
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, copy: copy.Free())
+
+
+def _pack(matrices: Sequence[np.ndarray]) -> np.ndarray:
+    header = [len(matrices), *(n for matrix in matrices for n in matrix.shape)]
+    return np.concatenate([np.array(header, float), *(matrix.ravel() for matrix in matrices)])
+
+
+def _unpack(data: np.ndarray) -> list[np.ndarray]:
+    start = 1 + 2 * int(data[0])
+    matrices = []
+    for shape in data[1:start].astype(int).reshape(-1, 2):
+        matrices.append(data[start : start + math.prod(shape)].reshape(shape))
+        start += math.prod(shape)
+    return matrices

@@ -1,0 +1,179 @@
+"""The basis file: all that the online stage needs, laid out by element. See docs/formats.md."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..case.fields import Function
+from ..case.loads import CheckedLoad, Load, resolve_loads
+from ..errors import InputError
+from ..fem.digest import digest, subdomain_digest
+from ..fem.load_vectors import read_source
+from ..fem.operator import FineOperator
+from ..fem.subdomain import Faces, Subdomain
+from ..grid import Grid, Index, Side, replaced
+from ..offline.basis import Basis, Space
+from ..offline.coarse_matrix import CoarseMatrix
+from ..offline.element import Element
+from ..offline.numbering import CoarseNumbering
+from ..offline.resources import check_online_memory
+from ..offline.settings import Settings
+from ..parallel.layout import Layout
+from ..parallel.stack import PETSc
+from ..parallel.team import Team
+from . import hdf5
+from .records import Records
+
+
+def write_basis(path: str | os.PathLike[str], basis: Basis) -> None:
+    operator, layout = basis.operator, basis.operator.layout
+    grid, subdomain = layout.grid, operator.subdomain
+    records = Records(layout, basis.numbering, basis.space.reach, len(basis.corrector_keys))
+    loads = [_load_entry(load, layout) for load in basis.loads]
+    header = {
+        "cells": grid.cells,
+        "size": grid.size,
+        "boundary": {side.name: faces.kinds for side, faces in subdomain.faces.items()},
+        "settings": dataclasses.asdict(basis.settings),
+        "correctors": basis.corrector_keys,
+        "loads": loads,
+        "probes": basis.probes,
+        "case": basis.case_text,
+        "summary": basis.summary(),
+        "operator_digest": subdomain_digest(subdomain, layout.team),
+        "modes_crc32": _crc(basis.numbering.modes),
+    }
+    per_cell = [k for k, entry in enumerate(loads) if isinstance(entry["source"], dict)]
+    datasets = {**records.datasets(), **medium_dataset(subdomain)}
+    datasets.update({f"sources/{k}": (grid.cells, "<f8") for k in per_cell})
+    for side, faces in subdomain.faces.items():
+        shape = replaced(grid.cells, side.axis, 1)
+        datasets[f"boundary/{side.name}/part"] = (shape, "i1")
+        datasets[f"boundary/{side.name}/b"] = ((*shape, faces.robin.shape[-1]), "<f8")
+
+    def arrays_of(index: Index) -> list[np.ndarray]:
+        own = [getattr(basis.elements[index], name) for name in Element.ARRAYS]
+        space = basis.space
+        return [*own, space.traces[index], basis.correctors[index], space.matrix.rows_of(index)]
+
+    def fill(file: Any) -> None:
+        records.write(file, arrays_of)
+        hdf5.put(file["medium"], layout.cells.lo, subdomain.coefficient)
+        for k in per_cell:
+            hdf5.put(file[f"sources/{k}"], layout.cells.lo, read_source(basis.loads[k], layout.cells))
+        for side, faces in subdomain.faces.items():
+            start = replaced(faces.cells.lo, side.axis, 0)
+            hdf5.put(file[f"boundary/{side.name}/part"], start, faces.part)
+            hdf5.put(file[f"boundary/{side.name}/b"], start, faces.robin)
+
+    hdf5.write_together(Path(path), layout.team, "basis", header, datasets, fill)
+
+
+def medium_dataset(subdomain: Subdomain) -> hdf5.Datasets:
+    grid = subdomain.grid
+    return {"medium": (grid.cells + subdomain.coefficient.shape[grid.dim :], "<f8")}
+
+
+def _load_entry(load: CheckedLoad, layout: Layout) -> dict[str, Any]:
+    source: Any
+    if isinstance(load.source, Function):
+        source = load.source.definition
+    else:
+        with layout.team.together():
+            values = read_source(load, layout.cells)
+        source = {"digest": digest(values, layout.cells, layout.grid.cells, layout.team)}
+    if callable(source) or load.boundary_key is None:
+        raise InputError(
+            f"load '{load.name}' has a Python callable, which a file cannot hold: "
+            "write it as a formula, or pass it to solve instead of build"
+        )
+    wells = [{"at": at, "rate": rate} for at, rate in load.wells]
+    return {"name": load.name, "source": source, "boundary": load.boundary_table, "wells": wells}
+
+
+def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
+    path = Path(path)
+    PETSc.garbage_cleanup(team.comm)
+    with team.together(), hdf5.reading(path, "basis") as (file, header):
+        grid = Grid(tuple(header["cells"]), tuple(header["size"]))
+        settings = Settings(**{**header["settings"], "block": tuple(header["settings"]["block"])})
+        layout = Layout(grid, settings.block, team)
+        modes = file["elements/modes"][...]
+        if _crc(modes) != header["modes_crc32"]:
+            raise hdf5.corrupted(path, "its mode counts fail their checksum")
+    numbering = CoarseNumbering(layout, modes)
+    check_online_memory(layout, settings, numbering.total / modes.size)
+
+    with team.together(), hdf5.reading(path, "basis") as (file, _):
+        faces = {side: _read_faces(file, header, side, layout) for side in grid.sides}
+        subdomain = Subdomain(grid, layout.cells, file["medium"][layout.cells.slices], faces)
+    if subdomain_digest(subdomain, team) != header["operator_digest"]:
+        raise hdf5.corrupted(path, "the medium or the boundary fails its checksum")
+    operator = FineOperator(subdomain, layout)
+
+    records = Records(layout, numbering, settings.reach, len(header["correctors"]))
+    space = Space(settings.reach, {}, CoarseMatrix(layout, numbering, settings.reach))
+    elements, correctors = {}, {}
+
+    def coarse_rows() -> Iterator[tuple[Index, np.ndarray]]:
+        with hdf5.reading(path, "basis") as (file, _):
+            for index, (*own, traces, boundary, rows) in records.read(file, path):
+                elements[index] = Element(layout.coarse.shape(index), *own)
+                space.traces[index], correctors[index] = traces, boundary
+                yield index, rows
+
+    space.matrix.fill(coarse_rows())
+    loads = [_read_load(path, k, entry, layout) for k, entry in enumerate(header["loads"])]
+    return Basis(
+        operator,
+        settings,
+        elements,
+        numbering,
+        space,
+        header["correctors"],
+        correctors,
+        resolve_loads(loads, grid, operator.part_counts),
+        tuple(map(tuple, header["probes"])),
+        header["case"],
+    )
+
+
+def _read_faces(file: Any, header: dict[str, Any], side: Side, layout: Layout) -> Faces:
+    cells = layout.grid.cells_at(side, layout.cells)
+    part = cells.along(side.axis, 0, cells.shape[side.axis]).slices
+    group = file[f"boundary/{side.name}"]
+    return Faces(tuple(header["boundary"][side.name]), cells, group["part"][part], group["b"][part])
+
+
+def _read_load(path: Path, position: int, entry: dict[str, Any], layout: Layout) -> Load:
+    source = entry["source"]
+    if isinstance(source, dict):
+        with layout.team.together(), hdf5.reading(path, "basis") as (file, _):
+            values = file[f"sources/{position}"][layout.cells.slices]
+        if digest(values, layout.cells, layout.grid.cells, layout.team) != source["digest"]:
+            raise hdf5.corrupted(path, f"the source of load '{entry['name']}' fails its checksum")
+        source = _OwnCells(layout.grid.cells, values)
+    return Load(source, entry["boundary"], entry["wells"], entry["name"])
+
+
+@dataclass(frozen=True, eq=False)
+class _OwnCells:
+    """Per-cell data of which a rank has, and is asked for, only its own box."""
+
+    shape: Index
+    values: np.ndarray
+
+    def read(self, box: tuple[slice, ...]) -> np.ndarray:
+        return self.values
+
+
+def _crc(modes: np.ndarray) -> int:
+    return zlib.crc32(modes.astype("<i4").tobytes())

@@ -1,0 +1,76 @@
+"""Write a file whole or not at all."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import tempfile
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..errors import CemError, InputError
+
+_LOCKING = (
+    "the file system refused HDF5's lock, as network file systems often do; "
+    "set HDF5_USE_FILE_LOCKING=FALSE"
+)
+
+
+def check_writable(path: Path) -> None:
+    """Refuse an output path that cannot be written. Missing folders are not made."""
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder")
+    if path.exists() and not path.is_file():
+        raise InputError(f"cannot write {path}: it is not a regular file")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
+    try:
+        tempfile.TemporaryFile(dir=path.resolve().parent).close()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {cause(error)}") from None
+
+
+def draft_of(path: Path) -> Path:
+    """A new name beside `path`, or beside the file that it links to."""
+    target = path.resolve()
+    return target.with_name(f"{target.name}.{uuid.uuid4().hex[:8]}.partial")
+
+
+def publish(draft: Path, path: Path) -> None:
+    with draft.open("rb") as file:
+        os.fsync(file.fileno())
+    draft.replace(path.resolve())
+
+
+@contextlib.contextmanager
+def write_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError) as error:  # HDF5 raises the second on some failed writes
+        raise CemError(f"cannot write {path}: {cause(error)}") from None
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give one process a draft to write, which takes the place of `path` if all goes well."""
+    check_writable(path)
+    draft = draft_of(path)
+    try:
+        with write_errors(path):
+            yield draft
+            publish(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def cause(error: BaseException) -> str:
+    """The gist of an error from the system or from HDF5."""
+    text = str(error)
+    if "unable to lock" in text.lower():
+        return _LOCKING
+    number = getattr(error, "errno", None)
+    if found := re.search(r"errno = (\d+)", text):
+        number = int(found[1])
+    return os.strerror(number).lower() if number else text

@@ -1,0 +1,100 @@
+"""Problems that several tests share."""
+
+import numpy as np
+
+import cem_hpc as cem
+from plain import Plain
+
+MIXED = {
+    "xmin": "dirichlet",
+    "xmax": {"type": "robin", "b": lambda x, y, *z: 2 + y},
+    "ymin": [{"type": "dirichlet", "where": "x < 0.4"}, {"type": "neumann"}],
+    "ymax": {"type": "robin", "b": "kappa * (1 + x)"},
+    "default": "neumann",
+}
+CROSS = "max((abs(x-0.5) < 3/8) * (abs(y-0.5) < 1/8), (abs(x-0.5) < 1/8) * (abs(y-0.5) < 3/8))"
+
+
+def f(x, y, z=0.0):
+    return 3 * np.sin(2 * x + y) + z
+
+
+def g(x, y, z=0.0):
+    return x**2 + np.exp(x * y) - z
+
+
+def q(x, y, z=0.0):
+    return 1 - 2 * x + y * (1 + z)
+
+
+MIXED_DATA = {"xmin": g, "ymin": [g, q], "default": q}
+
+
+def medium(cells, rank=0, contrast=1e3, seed=0):
+    """A rough scalar, diagonal or full tensor field in which no two cells are alike."""
+    rng = np.random.default_rng(seed)
+    dim = len(cells)
+    kappa = np.exp(rng.normal(size=cells) / 2) * np.where(rng.random(cells) < 0.15, contrast, 1)
+    if rank == 0:
+        return kappa
+    if rank == 1:
+        return kappa[..., None] * rng.uniform(0.3, 3, (*cells, dim))
+    root = rng.normal(size=(*cells, dim, dim)) / 2
+    return kappa[..., None, None] * (root @ root.swapaxes(-1, -2) + np.eye(dim))
+
+
+def mixed_pair(coefficient, size, source=f):
+    """One problem with all kinds of boundary, for the package and for the plain solver."""
+
+    def kind(side, x):
+        if side == "xmin" or (side == "ymin" and x[0] < 0.4):
+            return "dirichlet"
+        return "robin" if side in ("xmax", "ymax") else "neumann"
+
+    def b(x, kappa):
+        return 2 + x[1] if np.isclose(x[0], size[0]) else kappa * (1 + x[0])
+
+    return cem.Problem(coefficient, size, MIXED), Plain(coefficient, size, kind, source, g, q, b)
+
+
+def paper_model(data_dir, model, contrast):
+    """Model problem 1, 2 or 3 of Ye and Chung: the problem and its load."""
+    image = np.load(data_dir / "paper" / ("MediumA.npy" if model == 1 else "MediumC.npy"))
+    inflow = {"xmin": -1, "xmax": 1, "ymin": "x < 0.5"}
+    boundary, data = {
+        1: ("dirichlet", "x^2 + exp(x*y)"),
+        2: ({"default": "neumann", "ymax": "dirichlet"}, inflow),
+        3: ({"default": {"type": "robin", "b": "kappa"}}, {**inflow, "ymax": "-(x > 0.5)"}),
+    }[model]
+    problem = cem.Problem(np.where(image >= 2, contrast, 1.0), (1, 1), boundary)
+    return problem, cem.Load(CROSS, data)
+
+
+def spe10(data_dir, x=slice(None), y=slice(None), z=slice(None)):
+    """Part of SPE10 with a pressure drop along y. One layer gives a 2D problem with kx."""
+    with np.load(data_dir / "spe10" / "spe10_model2_perm.npz") as file:
+        names = ["kx"] if isinstance(z, int) else ["kx", "ky", "kz"]
+        values = np.stack([file[name][x, y, z] for name in names], axis=-1)
+    values = values[..., 0] if isinstance(z, int) else values
+    size = [n * h for n, h in zip(values.shape, (20, 10, 2), strict=False)]
+    problem = cem.Problem(values, size, {"ymin": "dirichlet", "ymax": "dirichlet"})
+    return problem, cem.Load(boundary={"ymin": 1.0})
+
+
+def berea(data_dir, contrast, part=slice(None)):
+    """The sandstone cube, with conducting pores and a drop along x."""
+    import tifffile
+
+    image = tifffile.imread(data_dir / "samples" / "berea_64cube.tif").T[part, part, part]
+    boundary = {"xmin": "dirichlet", "xmax": "dirichlet"}
+    problem = cem.Problem(np.where(image == 0, contrast, 1.0), (1, 1, 1), boundary)
+    return problem, cem.Load(boundary={"xmin": 1.0})
+
+
+def answer(case, tolerance=None, estimate=False, **method):
+    """Build for the load of `case` and solve it, with the true error."""
+    problem, load = case
+    with cem.build(problem, loads=[load], **method) as model:
+        (solution,) = model.solve_many(tolerance=tolerance, estimate=estimate, reference=True)
+    solution.info = model.info
+    return solution

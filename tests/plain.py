@@ -1,0 +1,111 @@
+"""The fine solve and CEM-GMsFEM as the paper states them: dense, serial and uncondensed.
+
+It shares no code with the package, and integrates by looping over Gauss points.
+"""
+
+import itertools
+
+import numpy as np
+import scipy.linalg
+
+GAUSS = 0.5 + np.array([-1, 1]) / (2 * np.sqrt(3))
+
+
+def shape_functions(t):
+    """Values and reference gradients of the corner functions at the point `t` of a unit cell."""
+    corners = np.array(list(itertools.product((0, 1), repeat=len(t))))
+    factors = np.where(corners, t, 1 - np.array(t))
+    slopes = [(2 * corners[:, a] - 1) * np.delete(factors, a, 1).prod(1) for a in range(len(t))]
+    return factors.prod(1), np.array(slopes).T
+
+
+class Plain:
+    """`kind(side, x)` names the condition on the face centred at `x`; `b(x, A)` is Robin's."""
+
+    def __init__(self, coefficient, size, kind, f, g, q, b):
+        self.dim = dim = len(size)
+        self.cells = np.array(coefficient.shape[:dim])
+        self.h = np.array(size) / self.cells
+        self.coefficient, self.kind, self.f, self.q, self.b = coefficient, kind, f, q, b
+        self.number = np.arange((self.cells + 1).prod()).reshape(self.cells + 1)
+        self.fixed = np.zeros(self.number.size, bool)
+        self.whole = self.assemble(np.zeros(dim, int), self.cells, self.cells)
+        self.g = g(*(np.indices(self.number.shape).reshape(dim, -1) * self.h[:, None]))
+
+    def assemble(self, lo, hi, block):
+        """Stiffness, its Robin part, the weighted mass, and the two loads, over a box of cells."""
+        n, dim, h = self.number.size, self.dim, self.h
+        stiffness, robin, mass = np.zeros((3, n, n))
+        source, natural = np.zeros((2, n))
+        for cell in itertools.product(*map(range, lo, hi)):
+            nodes = self.number[tuple(slice(c, c + 2) for c in cell)].ravel()
+            pairs, a = np.ix_(nodes, nodes), self.coefficient[cell]
+            a = a if a.ndim == 2 else np.eye(dim) * a
+            for t in itertools.product(GAUSS, repeat=dim):
+                values, slopes = shape_functions(t)
+                w = h.prod() / 2**dim
+                stiffness[pairs] += w * (slopes / h) @ a @ (slopes / h).T
+                mass[pairs] += w * 12 * np.sum(np.diag(a) / (block * h) ** 2) * np.outer(values, values)
+                source[nodes] += w * self.f(*(np.add(cell, t) * h)) * values
+            for axis, end in itertools.product(range(dim), (0, 1)):
+                if cell[axis] != end * (self.cells[axis] - 1):
+                    continue
+                centre = np.insert([0.5] * (dim - 1), axis, end)
+                kind = self.kind("xyz"[axis] + ("min", "max")[end], (cell + centre) * h)
+                for t in itertools.product(GAUSS, repeat=dim - 1):
+                    t = np.insert(t, axis, end)
+                    values, x = shape_functions(t)[0], (cell + t) * h
+                    w = h.prod() / h[axis] / 2 ** (dim - 1)
+                    if kind == "dirichlet":
+                        self.fixed[nodes[values > 0]] = True
+                    else:
+                        natural[nodes] += w * self.q(*x) * values
+                    if kind == "robin":
+                        robin[pairs] += w * self.b(x, a[axis, axis]) * np.outer(values, values)
+        return stiffness + robin, robin, mass, source, natural
+
+    def solve_on(self, free, matrix, load):
+        x = np.zeros(load.shape)
+        x[free] = np.linalg.solve(matrix[np.ix_(free, free)], load[free])
+        return x
+
+    def fine(self):
+        a, _, _, source, natural = self.whole
+        lift = self.g * self.fixed
+        u = lift + self.solve_on(~self.fixed, a, source + natural - a @ lift)
+        return u.reshape(self.number.shape)
+
+    def energy(self, u):
+        return np.sqrt(u.ravel() @ self.whole[0] @ u.ravel())
+
+    def multiscale(self, basis, edges, block, modes, layers):
+        """`edges` lists the elements' bounds along each axis, in cells."""
+        a, robin, _, source, natural = self.whole
+        counts = np.array([len(e) - 1 for e in edges])
+        at = np.indices(self.number.shape).reshape(self.dim, -1).T
+        elements = []
+        for index in map(np.array, np.ndindex(*counts)):
+            lo, hi, patch_lo, patch_hi = (
+                np.array([e[i] for e, i in zip(edges, np.clip(index + shift, 0, counts), strict=True)])
+                for shift in (0, 1, -layers, layers + 1)
+            )
+            a_k, robin_k, s_k, _, natural_k = self.assemble(lo, hi, np.array(block))
+            nodes = np.flatnonzero(((at >= lo) & (at <= hi)).all(1))
+            phi = np.zeros((len(a), modes))
+            pairs = np.ix_(nodes, nodes)
+            phi[nodes] = scipy.linalg.eigh(a_k[pairs], s_k[pairs])[1][:, :modes]
+            inside = ((at > patch_lo) | (patch_lo == 0)) & ((at < patch_hi) | (patch_hi == self.cells))
+            free = inside.all(1) & ~self.fixed
+            share = np.diag(a_k - robin_k) / np.diag(a - robin) * ~self.fixed
+            elements.append((a_k, natural_k, s_k @ phi, share[:, None] * phi, free))
+        moments, chi = (np.hstack([element[k] for element in elements]) for k in (2, 3))
+        patch = a + moments @ moments.T
+
+        lift = self.g if basis == "paper" else self.g * self.fixed
+        if basis == "paper":
+            psi = np.hstack([self.solve_on(free, patch, p) for _, _, p, _, free in elements])
+        else:
+            psi = chi - sum(self.solve_on(free, patch, a_k @ chi) for a_k, *_, free in elements)
+        z = lift + sum(self.solve_on(free, patch, q - a_k @ lift) for a_k, q, *_, free in elements)
+        c = np.linalg.solve(psi.T @ a @ psi, psi.T @ (source + natural - a @ z))
+        return (z + psi @ c).reshape(self.number.shape)

@@ -1,0 +1,52 @@
+"""The condensed method against the method as the paper states it."""
+
+import numpy as np
+import pytest
+
+import cem_hpc as cem
+from cases import MIXED_DATA, f, medium, mixed_pair
+
+SETUPS = {
+    "2d": ((16, 12), (1.0, 0.7), 0, (4, 4), [[0, 4, 8, 12, 16], [0, 4, 8, 12]], 3, 1),
+    "2d-uneven": ((23, 14), (2.0, 1.0), 2, (4, 5), [[0, 3, 7, 11, 15, 19, 23], [0, 4, 9, 14]], 2, 2),
+    "2d-no-layers": ((12, 15), (1.0, 1.0), 1, (4, 5), [[0, 4, 8, 12], [0, 5, 10, 15]], 3, 0),
+    "3d": ((10, 6, 9), (1.0, 0.5, 0.6), 2, (3, 3, 3), [[0, 3, 6, 10], [0, 3, 6], [0, 3, 6, 9]], 3, 1),
+    "3d-one-cell-thick": ((12, 1, 8), (1.0, 0.1, 1.0), 1, (4, 1, 4), [[0, 4, 8, 12], [0, 1], [0, 4, 8]], 2, 1),
+}
+
+
+@pytest.mark.parametrize("basis", ["paper", "stabilized"])
+@pytest.mark.parametrize("setup", SETUPS)
+def test_agrees_with_the_uncondensed_method(setup, basis):
+    cells, size, rank, block, edges, modes, layers = SETUPS[setup]
+    problem, plain = mixed_pair(medium(cells, rank), size)
+    expected = plain.multiscale(basis, edges, block, modes, layers)
+    with cem.build(problem, basis=basis, block=block, modes=modes, layers=layers) as model:
+        solution = model.solve(f, MIXED_DATA, reference=True)
+    assert plain.energy(solution.u - expected) < 1e-8 * plain.energy(expected)
+    assert solution.energy_norm == pytest.approx(plain.energy(expected), rel=1e-8)
+    fine = plain.fine()
+    true_error = plain.energy(expected - fine) / plain.energy(fine)
+    assert solution.error_energy == pytest.approx(true_error, rel=1e-6)
+
+
+@pytest.mark.parametrize("basis", ["paper", "stabilized"])
+@pytest.mark.parametrize("cells", [(15, 12), (6, 9, 6)])
+def test_global_patches_without_a_source_give_the_fine_solution(cells, basis):
+    problem, plain = mixed_pair(medium(cells, 2), (1.0,) * len(cells), source=lambda *x: 0.0)
+    with cem.build(problem, basis=basis, block=3, modes=2, layers=5) as model:
+        u = model.solve(0.0, MIXED_DATA).u
+    assert plain.energy(u - plain.fine()) < 1e-9 * plain.energy(u)
+
+
+@pytest.mark.parametrize("basis", ["paper", "stabilized"])
+def test_global_patches_meet_theorem_1(basis):
+    kappa, source = medium((20, 20)), np.random.default_rng(1).normal(size=(20, 20))
+    problem, _ = mixed_pair(kappa, (1.0, 1.0))
+    with cem.build(problem, basis=basis, block=5, modes=3, layers=4) as model:
+        solution = model.solve(source, MIXED_DATA, reference=True)
+    with cem.FineModel(problem) as fine:
+        error = solution.error_energy * fine.solve(source, MIXED_DATA).energy_norm
+    weight = 24 * kappa / 0.25**2
+    bound = np.sqrt(np.mean(source**2 / weight) / model.info["lambda_dropped_min"])
+    assert 1e-6 < error <= bound
