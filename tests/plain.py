@@ -45,7 +45,9 @@ class Plain:
                 values, slopes = shape_functions(t)
                 w = h.prod() / 2**dim
                 stiffness[pairs] += w * (slopes / h) @ a @ (slopes / h).T
-                mass[pairs] += w * 12 * np.sum(np.diag(a) / (block * h) ** 2) * np.outer(values, values)
+                mass[pairs] += (
+                    w * 12 * np.sum(np.diag(a) / (block * h) ** 2) * np.outer(values, values)
+                )
                 source[nodes] += w * self.f(*(np.add(cell, t) * h)) * values
             for axis, end in itertools.product(range(dim), (0, 1)):
                 if cell[axis] != end * (self.cells[axis] - 1):
@@ -86,7 +88,9 @@ class Plain:
         elements = []
         for index in map(np.array, np.ndindex(*counts)):
             lo, hi, patch_lo, patch_hi = (
-                np.array([e[i] for e, i in zip(edges, np.clip(index + shift, 0, counts), strict=True)])
+                np.array(
+                    [e[i] for e, i in zip(edges, np.clip(index + shift, 0, counts), strict=True)]
+                )
                 for shift in (0, 1, -layers, layers + 1)
             )
             a_k, robin_k, s_k, _, natural_k = self.assemble(lo, hi, np.array(block))
@@ -94,7 +98,9 @@ class Plain:
             phi = np.zeros((len(a), modes))
             pairs = np.ix_(nodes, nodes)
             phi[nodes] = scipy.linalg.eigh(a_k[pairs], s_k[pairs])[1][:, :modes]
-            inside = ((at > patch_lo) | (patch_lo == 0)) & ((at < patch_hi) | (patch_hi == self.cells))
+            inside = ((at > patch_lo) | (patch_lo == 0)) & (
+                (at < patch_hi) | (patch_hi == self.cells)
+            )
             free = inside.all(1) & ~self.fixed
             share = np.diag(a_k - robin_k) / np.diag(a - robin) * ~self.fixed
             elements.append((a_k, natural_k, s_k @ phi, share[:, None] * phi, free))

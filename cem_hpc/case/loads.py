@@ -58,10 +58,10 @@ class CheckedLoad:
 def check_loads(loads: Iterable[Load], problem: Problem) -> tuple[Load, ...]:
     """Refuse loads that do not fit `problem`, and name those that have no name."""
     given = list(loads)
-    counts = {side: len(parts) for side, parts in problem._parts.items()}
+    checked = resolve_loads(given, problem._grid, problem._part_counts)
     return tuple(
-        Load(load.source, load.boundary, load.wells, checked.name)
-        for load, checked in zip(given, resolve_loads(given, problem._grid, counts), strict=True)
+        Load(load.source, load.boundary, load.wells, entry.name)
+        for load, entry in zip(given, checked, strict=True)
     )
 
 

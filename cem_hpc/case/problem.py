@@ -31,10 +31,7 @@ class Problem:
         *,
         cells: Sequence[int] | None = None,
     ) -> None:
-        lengths = None if size is None else _lengths(size)
-        counts = None if cells is None else _counts(cells)
-        if counts and lengths and len(counts) != len(lengths):
-            raise InputError(f"size has {len(lengths)} entries, but cells has {len(counts)}")
+        lengths, counts = checked_box(size, cells)
         self._functions: np.ndarray | None = None
         if _is_pointwise(coefficient, counts):
             if counts is None:
@@ -65,6 +62,10 @@ class Problem:
             return tuple(self._data.shape[self._grid.dim :])
         return self._functions.shape
 
+    @property
+    def _part_counts(self) -> dict[str, int]:
+        return {side: len(parts) for side, parts in self._parts.items()}
+
     def _with_boundary(self, boundary: Any) -> Problem:
         other = copy.copy(self)
         other._parts = parse_boundary(boundary, self._grid)
@@ -94,6 +95,14 @@ def check_points(points: Any, grid: Grid, what: str) -> tuple[tuple[float, ...],
             raise InputError(f"{what}: {place} lies outside the domain, of size {grid.size}")
         checked.append(place)
     return tuple(checked)
+
+
+def checked_box(size: Any, cells: Any) -> tuple[tuple[float, ...] | None, tuple[int, ...] | None]:
+    lengths = None if size is None else _lengths(size)
+    counts = None if cells is None else _counts(cells)
+    if counts and lengths and len(counts) != len(lengths):
+        raise InputError(f"size has {len(lengths)} entries, but cells has {len(counts)}")
+    return lengths, counts
 
 
 def _lengths(size: Any) -> tuple[float, ...]:

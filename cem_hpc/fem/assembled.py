@@ -19,9 +19,9 @@ class FineNumbering:
         self._operator = operator
         layout = self._layout = operator.layout
         counts = [layout.nodes_owned_by(rank).size for rank in range(layout.team.size)]
-        self.start = sum(counts[: layout.team.rank])
+        self._start = sum(counts[: layout.team.rank])
         self.sizes = (layout.owned_nodes.size, sum(counts))
-        self.owned = layout.node_index[layout.owned_nodes.within(layout.nodes)].ravel()
+        self.owned = layout.owned
 
     def to_rows(self, additive: np.ndarray) -> np.ndarray:
         """Additive fields `(loads, local nodes)` as rows of vectors, zero on Dirichlet nodes."""
@@ -37,18 +37,27 @@ class FineNumbering:
     def to_fields(self, rows: np.ndarray) -> np.ndarray:
         return self._layout.sum_nodes(self.scattered(rows))
 
+    def numbers(self) -> np.ndarray:
+        """The global number of each local node. Collective."""
+        return self.to_fields(self._start + np.arange(self.sizes[0])[None])[0].astype(PETSc.IntType)
+
     def matrix(self) -> Any:
         """`A` as AIJ. A Dirichlet node keeps only its diagonal entry."""
         local = self._operator.local_matrix()
-        check_index_range(int(self._layout.team.max(local.nnz)), "fine matrix entries on one rank", "use more ranks")
+        check_index_range(
+            int(self._layout.team.max(local.nnz)),
+            "fine matrix entries on one rank",
+            "use more ranks",
+        )
         check_index_range(self.sizes[1], "nodes", "use a coarser grid")
         if local.nnz:
             free = sp.diags((~self._operator.fixed).astype(float))
-            local = sp.csr_matrix(free @ local @ free + sp.diags(local.diagonal() * self._operator.fixed))
-        numbers = self.to_fields(self.start + np.arange(self.sizes[0])[None])[0].astype(PETSc.IntType)
+            local = sp.csr_matrix(
+                free @ local @ free + sp.diags(local.diagonal() * self._operator.fixed)
+            )
         comm = self._layout.team.comm
         matrix = PETSc.Mat().createAIJ((self.sizes, self.sizes), nnz=self._row_lengths(), comm=comm)
-        rows = PETSc.LGMap().create(numbers, comm=comm)
+        rows = PETSc.LGMap().create(self.numbers(), comm=comm)
         matrix.setLGMap(rows, rows)
         rows.destroy()
         if local.nnz:
@@ -66,7 +75,12 @@ class FineNumbering:
         if not owned.size:
             return 0
         near = ours = np.ones((), int)
-        for line, part, last in zip(np.ix_(*map(np.arange, owned.lo, owned.hi)), owned.slices, layout.grid.cells, strict=True):
+        for line, part, last in zip(
+            np.ix_(*map(np.arange, owned.lo, owned.hi)),
+            owned.slices,
+            layout.grid.cells,
+            strict=True,
+        ):
             near = near * (1 + (line > 0) + (line < last))
             ours = ours * (1 + (line > part.start) + (line < part.stop - 1))
         return ours.ravel().astype(PETSc.IntType), (near - ours).ravel().astype(PETSc.IntType)

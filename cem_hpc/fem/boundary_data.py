@@ -82,7 +82,7 @@ class BoundaryData:
                 )
 
     def lift(self, smooth: bool = False) -> np.ndarray:
-        """A flat field that is `g - offset` on the Dirichlet nodes, and zero or smooth elsewhere."""
+        """A flat field: `g - offset` on the Dirichlet nodes, and zero or smooth elsewhere."""
         field = np.zeros(self._operator.layout.nodes.size)
         if smooth and self._prescribed and not self.is_zero:
             field += self._smooth_extension().ravel() - self.offset

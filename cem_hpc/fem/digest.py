@@ -15,9 +15,14 @@ from .subdomain import Subdomain
 def digest(values: np.ndarray, box: Box, cells: Sequence[int], team: Team) -> int:
     """The sum, modulo 2⁶⁴, of a hash of each value and its place. `values` covers `box`."""
     shape = (*cells, *values.shape[len(cells) :])
-    lines = [*map(np.arange, box.lo, np.add(box.lo, box.shape)), *map(np.arange, shape[len(cells) :])]
+    lines = [
+        *map(np.arange, box.lo, np.add(box.lo, box.shape)),
+        *map(np.arange, shape[len(cells) :]),
+    ]
     place = np.ravel_multi_index(np.ix_(*lines), shape).astype(np.uint64)
-    mixed = np.ascontiguousarray(values, float).view(np.uint64) + place * np.uint64(0x9E3779B97F4A7C15)
+    mixed = np.ascontiguousarray(values, float).view(np.uint64) + place * np.uint64(
+        0x9E3779B97F4A7C15
+    )
     for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
         mixed ^= mixed >> np.uint64(31)
         mixed *= np.uint64(multiplier)

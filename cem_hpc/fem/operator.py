@@ -32,7 +32,9 @@ class FineOperator:
         self.dirichlet_faces = np.zeros(layout.nodes.size)
         for side, faces in subdomain.faces.items():
             if faces.cells.size:
-                self.add_on_side(self.dirichlet_faces, side, self.touching(side, faces.of_kind(DIRICHLET)))
+                self.add_on_side(
+                    self.dirichlet_faces, side, self.touching(side, faces.of_kind(DIRICHLET))
+                )
         self.fixed = layout.sum_nodes(self.dirichlet_faces) > 0
         #: The sides that tie the level of `u`, through a Dirichlet part or `b > 0`.
         ties = self.team.max(
@@ -41,7 +43,9 @@ class FineOperator:
                 for faces in subdomain.faces.values()
             ]
         )
-        self.tied_sides = [side for side, tie in zip(subdomain.faces, ties, strict=True) if tie.any()]
+        self.tied_sides = [
+            side for side, tie in zip(subdomain.faces, ties, strict=True) if tie.any()
+        ]
         self.has_robin = bool(ties[:, 1].any())
         self.is_singular = not self.tied_sides
 
@@ -76,7 +80,9 @@ class FineOperator:
         matrices = {}
         for side, cells, terms in self.subdomain.robin_terms(layout.cells):
             index = layout.node_index[cells.nodes.within(layout.nodes)]
-            nodes = np.stack([index[q1.at_corner(c, cells.shape)] for c in q1.corners(index.ndim)], -1)
+            nodes = np.stack(
+                [index[q1.at_corner(c, cells.shape)] for c in q1.corners(index.ndim)], -1
+            )
             rows, columns = np.broadcast_arrays(nodes[..., :, None], nodes[..., None, :])
             entries = (terms.ravel(), (rows.ravel(), columns.ravel()))
             matrices[side] = sp.coo_matrix(entries, shape=(layout.nodes.size,) * 2)

@@ -101,16 +101,18 @@ def square_integral(nodal: np.ndarray, spacing: Sequence[float]) -> float:
     return float(np.vdot(nodal, product)) * math.prod(h / 6 for h in spacing)
 
 
+def at_centres(nodal: np.ndarray, skip: int | None = None) -> np.ndarray:
+    """The means of neighbouring values along every axis but `skip`."""
+    for axis in set(range(nodal.ndim)) - {skip}:
+        line = np.moveaxis(nodal, axis, 0)
+        nodal = np.moveaxis((line[1:] + line[:-1]) / 2, 0, axis)
+    return nodal
+
+
 def cell_flux(nodal: np.ndarray, coefficient: np.ndarray, spacing: Sequence[float]) -> np.ndarray:
     """`-A ∇u` at the centres of the cells between the nodal values, of shape `cells + (d,)`."""
     dim = nodal.ndim
-    slopes = []
-    for axis in range(dim):
-        slope = np.diff(nodal, axis=axis) / spacing[axis]
-        for other in set(range(dim)) - {axis}:
-            line = np.moveaxis(slope, other, 0)
-            slope = np.moveaxis((line[1:] + line[:-1]) / 2, 0, other)
-        slopes.append(slope)
+    slopes = [at_centres(np.diff(nodal, axis=a) / spacing[a], skip=a) for a in range(dim)]
     gradient = np.stack(slopes, axis=-1)
     if coefficient.ndim == dim + 2:
         return -np.einsum("...ab,...b->...a", coefficient, gradient)

@@ -30,7 +30,9 @@ def sample(problem: Problem, layout: Layout) -> Subdomain:
             normal = q1.diagonal_of(coefficient, grid.dim)[cells.within(layout.cells)]
             robin = _sample_robin(parts, part, normal[..., side.axis], grid, side, cells)
         where = f"boundary.{side.name}"
-        _refuse(part < 0, cells, layout, f"{where} has no type", "; end it with a part without 'where'")
+        _refuse(
+            part < 0, cells, layout, f"{where} has no type", "; end it with a part without 'where'"
+        )
         _refuse((robin < 0).any(axis=-1), cells, layout, f"{where}.b is negative")
         used = team.sum(np.bincount(part.ravel(), minlength=len(parts)))
         if not used.all():
@@ -100,6 +102,10 @@ def _sample_robin(
     for index, entry in enumerate(parts):
         if entry.b is not None:
             b += entry.b(points, owner == index, kappa=per_gauss_point(kappa, side))
-    split = [n for length, total in zip(cells.shape, b.shape, strict=True) for n in (length, total // length)]
+    split = [
+        n
+        for length, total in zip(cells.shape, b.shape, strict=True)
+        for n in (length, total // length)
+    ]
     order = [*range(0, 2 * grid.dim, 2), *range(1, 2 * grid.dim, 2)]
     return b.reshape(split).transpose(order).reshape(*cells.shape, count)

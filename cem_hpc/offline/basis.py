@@ -54,17 +54,10 @@ class Basis:
 
     def summary(self) -> dict[str, Any]:
         """The method and the sizes, as reports and files give them. Collective."""
-        layout, modes, settings = self.operator.layout, self.numbering.modes, self.settings
+        layout, modes = self.operator.layout, self.numbering.modes
         kept, dropped = self.spectral_bounds()
         return {
-            "method": {
-                "basis": settings.basis,
-                "block": list(settings.block),
-                "layers": settings.layers,
-                "modes": settings.modes,
-                "threshold": None if settings.modes else settings.threshold,
-                "max_modes": None if settings.modes else settings.max_modes,
-            },
+            "method": self.settings.table(),
             "elements": list(layout.coarse.counts),
             "modes_min": int(modes.min()),
             "modes_max": int(modes.max()),

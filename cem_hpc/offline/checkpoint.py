@@ -28,7 +28,6 @@ from ..errors import CemError, InterruptedBuildError
 from ..fem.digest import subdomain_digest
 from ..fem.operator import FineOperator
 from ..grid import Index
-
 from ..parallel.monitor import Monitor
 from .element import Element
 from .settings import Settings
@@ -51,7 +50,7 @@ class Checkpoints:
 
     @contextlib.contextmanager
     def catching_signals(self) -> Iterator[None]:
-        """Within this block, a warning signal makes the next checkpoint come now and be the last."""
+        """In this block a warning signal makes the next checkpoint come now and be the last."""
 
         def note(number: int, _: object) -> None:
             self._signal = number
@@ -70,7 +69,12 @@ class Checkpoints:
         if self._folder is None:
             return
         self._layout, team = operator.layout, operator.team
-        case = [__version__, subdomain_digest(operator.subdomain, team), dataclasses.asdict(settings), keys]
+        case = [
+            __version__,
+            subdomain_digest(operator.subdomain, team),
+            dataclasses.asdict(settings),
+            keys,
+        ]
         self._prefix = hashlib.sha256(json.dumps(case).encode()).hexdigest()[:24]
         found = self._folder.glob("*.npz") if team.rank == 0 else ()
         every = team.share(sorted(path.name for path in found))
@@ -78,7 +82,9 @@ class Checkpoints:
         if len(names) < len(every):
             monitor.say(f"ignoring checkpoints of another case in {self._folder}")
         paths = [self._folder / name for name in names]
-        whole = team.sum([int(k % team.size == team.rank and _is_whole(p)) for k, p in enumerate(paths)])
+        whole = team.sum(
+            [int(k % team.size == team.rank and _is_whole(p)) for k, p in enumerate(paths)]
+        )
         done = np.zeros(self._layout.coarse.counts, bool)
         with team.together():
             for path in (path for path, flag in zip(paths, whole, strict=True) if flag):
@@ -104,7 +110,9 @@ class Checkpoints:
     def restored_sums(self) -> Iterator[tuple[Index, np.ndarray]]:
         return ((index, arrays[0]) for index, arrays in self._restored("covered", ["sum"]))
 
-    def _restored(self, table: str, names: Sequence[str]) -> Iterator[tuple[Index, list[np.ndarray]]]:
+    def _restored(
+        self, table: str, names: Sequence[str]
+    ) -> Iterator[tuple[Index, list[np.ndarray]]]:
         for path in self._files:
             with np.load(path) as file:
                 for k, index in enumerate(map(tuple, file[table].tolist())):
@@ -156,7 +164,9 @@ class Checkpoints:
         except OSError as error:
             with contextlib.suppress(OSError):
                 draft.unlink()
-            raise CemError(f"cannot write a checkpoint in {self._folder}: {error.strerror}") from None
+            raise CemError(
+                f"cannot write a checkpoint in {self._folder}: {error.strerror}"
+            ) from None
         self._has_saved = True
 
     def remove(self) -> None:

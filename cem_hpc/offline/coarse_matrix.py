@@ -33,7 +33,9 @@ class CoarseMatrix:
             (sizes, sizes), nnz=lengths if windows else 0, comm=layout.team.comm
         )
 
-    def assemble(self, elements: Mapping[Index, Element], traces: Mapping[Index, np.ndarray]) -> None:
+    def assemble(
+        self, elements: Mapping[Index, Element], traces: Mapping[Index, np.ndarray]
+    ) -> None:
         """Sum the elements' shares. The first rows of `traces` are the basis functions'."""
         own = self._layout.elements
         for start in own.along(0, own.lo[0], own.lo[0] + 1) if own.size else ():
@@ -47,7 +49,9 @@ class CoarseMatrix:
         reach = self._reach
         window = line.grown(reach, self._layout.coarse.counts)
         count = window.shape[0]
-        starts = np.cumsum([0, *self._numbering.modes[window.slices].reshape(count, -1).sum(axis=1)])
+        starts = np.cumsum(
+            [0, *self._numbering.modes[window.slices].reshape(count, -1).sum(axis=1)]
+        )
 
         def span(layer: int, rings: int) -> tuple[int, int]:
             return starts[max(layer - rings, 0)], starts[min(layer + rings + 1, count)]

@@ -31,9 +31,13 @@ class CoarseSolver:
         if operator.is_singular:
             # Only the stabilized basis holds the constants exactly; the paper's nearly does.
             weight = 1.0 if settings.basis == STABILIZED else 1e-9
-            self.matrix = self._pinned = pinned(matrix, _firmest_constant(operator, numbering), weight)
+            self.matrix = self._pinned = pinned(
+                matrix, _firmest_constant(operator, numbering), weight
+            )
         modes = numbering.total / layout.coarse.box.size
-        direct = factor_fits(layout.coarse.counts, modes, 2 * settings.reach, layout.team, "coarse_")
+        direct = factor_fits(
+            layout.coarse.counts, modes, 2 * settings.reach, layout.team, "coarse_"
+        )
         self.linear = LinearSolver(self.matrix, "coarse_", use_cholesky if direct else _use_cg)
         self.linear.set_up(_STAGE)
 

@@ -47,9 +47,7 @@ def localize(
             team.poll()
             seed = None if checkpoints.has_patch(index) else seeds(index)
             if seed is not None:
-                element = elements[index]
-                misfit = element.misfit(seed.rim, seed.targets)
-                loads = seed.natural - seed.rim @ element.rim_schur - misfit @ element.rim_moments.T
+                loads = seed.rim_loads(elements[index])
                 loads[:, fixed[index]] = 0.0
                 sweep.solve(index, seed.ids, loads)
                 recent.add(index, seed.ids, np.hstack([seed.rim, seed.targets]))

@@ -63,7 +63,9 @@ class PatchSweep:
         plane = slabs[0].numbering.upper
         size = plane * (len(slabs) - 1)
         matrix, loads = np.zeros((size, size)), np.zeros((len(ids), size))
-        spans = [slice(max(k - 1, 0) * plane, min((k + 1) * plane, size)) for k in range(len(slabs))]
+        spans = [
+            slice(max(k - 1, 0) * plane, min((k + 1) * plane, size)) for k in range(len(slabs))
+        ]
         for k, (slab, span) in enumerate(zip(slabs, spans, strict=True)):
             start = 0 if k else slab.numbering.lower
             own = slice(start, start + span.stop - span.start)

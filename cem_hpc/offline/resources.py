@@ -113,12 +113,17 @@ def factor_size(counts: Index, unknowns: float, width: int) -> tuple[float, floa
         """`borders` counts, per axis, the ends of `shape` that face a separator."""
         axis = int(np.argmax(shape))
         size = unknowns * math.prod(shape)
-        border = unknowns * math.prod(n + width * k for n, k in zip(shape, borders, strict=True)) - size
+        border = (
+            unknowns * math.prod(n + width * k for n, k in zip(shape, borders, strict=True)) - size
+        )
         entries = flops = 0.0
         if shape[axis] > width + 1:
             size *= width / shape[axis]
             rest = shape[axis] - width
-            halves = [(rest // 2, 1 + (borders[axis] > 0)), (rest - rest // 2, 1 + (borders[axis] > 1))]
+            halves = [
+                (rest // 2, 1 + (borders[axis] > 0)),
+                (rest - rest // 2, 1 + (borders[axis] > 1)),
+            ]
             for (length, ends), copies in Counter(halves).items():
                 half = dissect(replaced(shape, axis, length), replaced(borders, axis, ends))
                 entries, flops = entries + copies * half[0], flops + copies * half[1]
@@ -128,7 +133,9 @@ def factor_size(counts: Index, unknowns: float, width: int) -> tuple[float, floa
     return _FACTOR_BYTES_PER_ENTRY * entries, flops
 
 
-def factor_share(counts: Index, unknowns: float, width: int, ranks: int, memory: float) -> float | None:
+def factor_share(
+    counts: Index, unknowns: float, width: int, ranks: int, memory: float
+) -> float | None:
     """One rank's bytes of the factor, or None if it takes too much time or `memory`."""
     size, flops = factor_size(counts, unknowns, width)
     fast = has_fast_cholesky(ranks)

@@ -30,6 +30,11 @@ class Seed(NamedTuple):
     targets: np.ndarray  # `τ`
     natural: np.ndarray  # `∫ q N_i` on the rim
 
+    def rim_loads(self, element: Element) -> np.ndarray:
+        """The patch problem's right-hand side, condensed onto the element's rim."""
+        misfit = element.misfit(self.rim, self.targets)
+        return self.natural - self.rim @ element.rim_schur - misfit @ element.rim_moments.T
+
 
 Seeds = Callable[[Index], Seed | None]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,13 @@ class Settings:
     def reach(self) -> int:
         """The rings of elements around its own on which a basis function lives."""
         return self.layers + (self.basis == STABILIZED)
+
+    def table(self) -> dict[str, Any]:
+        """The `[method]` keys that ask for exactly these settings."""
+        table = {"basis": self.basis, "block": list(self.block), "layers": self.layers}
+        if self.modes:
+            return {**table, "modes": self.modes}
+        return {**table, "threshold": self.threshold, "max_modes": self.max_modes}
 
     def __str__(self) -> str:
         modes = self.modes or f"below eigenvalue {self.threshold:g} (at most {self.max_modes})"
@@ -93,7 +101,9 @@ def _axis_conductivities(problem: Problem, team: Team) -> np.ndarray:
     grid = problem._grid
     if not problem._components:
         return np.ones(grid.dim)
-    diagonal = q1.diagonal_of(read_coefficient(problem, Layout(grid, (1,) * grid.dim, team)), grid.dim)
+    diagonal = q1.diagonal_of(
+        read_coefficient(problem, Layout(grid, (1,) * grid.dim, team)), grid.dim
+    )
     means = team.sum(diagonal.reshape(-1, grid.dim).sum(axis=0))
     # Single precision hides the order of summation, which depends on the number of ranks.
     return (means / means.max()).astype(np.float32).astype(float)

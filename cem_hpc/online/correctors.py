@@ -9,7 +9,7 @@ import numpy as np
 from ..fem.boundary_data import BoundaryData
 from ..grid import Index
 from ..offline.basis import Basis
-from ..offline.pipeline import FunctionBuilder
+from ..offline.functions import FunctionBuilder
 from ..parallel.monitor import Monitor
 from .traces import TraceSpace
 
@@ -41,7 +41,9 @@ class Correctors:
         new = [entry for entry in needed if entry not in found]
         if new:
             basis = self._basis
-            builder = FunctionBuilder(basis.operator, basis.elements, basis.numbering, basis.settings)
+            builder = FunctionBuilder(
+                basis.operator, basis.elements, basis.numbering, basis.settings
+            )
             pairs = self._pairs(builder.correctors(monitor, new), len(new))
             found.update(zip(new, pairs, strict=True))
             self._recent.update({entry.key: found[entry] for entry in new if entry.key})

@@ -95,7 +95,9 @@ class _Cycle:
             product = traces.dot(residual, smoothed)
             self.remainder[live] = np.abs(product) / team.min(lanczos.smallest(live))
             self.steps[live] = step
-            going = (product > 0) & ~_enough(self.gain[live], self.remainder[live], goals[live], sharp)
+            going = (product > 0) & ~_enough(
+                self.gain[live], self.remainder[live], goals[live], sharp
+            )
             if not going.all() or step == _MAX_STEPS:
                 self._solution[:, live] = solution
                 if not going.any() or step == _MAX_STEPS:

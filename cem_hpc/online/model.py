@@ -62,7 +62,9 @@ class Model(Solver):
     ) -> Solution:
         """Solve one load. `Load` describes the data, and `solve_many` the options."""
         loads = [Load(source, boundary, wells, name)]
-        return self.solve_many(loads, tolerance=tolerance, estimate=estimate, reference=reference)[0]
+        return self.solve_many(loads, tolerance=tolerance, estimate=estimate, reference=reference)[
+            0
+        ]
 
     def solve_many(
         self,
@@ -94,7 +96,7 @@ class Model(Solver):
         return PetscView(self)
 
     def _provenance(self) -> dict[str, Any]:
-        return {"case": self._basis.case_text, "summary": self.info}
+        return {"case": self._basis.case_text, "summary": self.info, "probes": self._basis.probes}
 
     def _resolve(self, loads: Iterable[Load] | None) -> list[CheckedLoad]:
         if loads is None:

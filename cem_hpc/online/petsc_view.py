@@ -109,9 +109,17 @@ class PetscView:
         ]
         entries = []
         for colour in itertools.product(*(range(min(period, n)) for n in counts)):
-            nearest = (home + (c - home + reach) % period - reach for home, c in zip(homes, colour, strict=True))
-            columns = first_rows[np.ix_(*(np.clip(i, 0, n - 1) for i, n in zip(nearest, counts, strict=True)))]
-            ours = tuple(slice((c - lo) % period, None, period) for c, lo in zip(colour, layout.elements.lo, strict=True))
+            nearest = (
+                home + (c - home + reach) % period - reach
+                for home, c in zip(homes, colour, strict=True)
+            )
+            columns = first_rows[
+                np.ix_(*(np.clip(i, 0, n - 1) for i, n in zip(nearest, counts, strict=True)))
+            ]
+            ours = tuple(
+                slice((c - lo) % period, None, period)
+                for c, lo in zip(colour, layout.elements.lo, strict=True)
+            )
             for mode in range(int(numbering.modes.max())):
                 chosen = own_first[ours][numbering.modes[layout.elements.slices][ours] > mode]
                 coefficients = np.zeros(numbering.local_size)

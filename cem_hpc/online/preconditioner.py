@@ -10,9 +10,15 @@ from scipy.linalg import lapack
 from ..case.method import STABILIZED
 from ..grid import Index
 from ..offline.basis import Basis
-from ..offline.element import check_pivots, factor_interior, solve_interior, stiffness_values, uncouple
+from ..offline.element import (
+    check_pivots,
+    factor_interior,
+    solve_interior,
+    stiffness_values,
+    uncouple,
+)
+from ..offline.functions import FunctionBuilder
 from ..offline.localize import rim_nodes
-from ..offline.pipeline import FunctionBuilder
 from ..offline.shapes import shared_rim
 from ..parallel.monitor import Monitor
 from .coarse_space import CoarseSpace
@@ -42,7 +48,9 @@ class TwoLevel:
         #: ties to the first eigenvalue that the elements dropped.
         self.smallest_eigenvalue = min(max(basis.spectral_bounds()[1], 1e-12), 1.0)
 
-        schurs = layout.with_halo({i: element.rim_schur for i, element in basis.elements.items()}, 1)
+        schurs = layout.with_halo(
+            {i: element.rim_schur for i, element in basis.elements.items()}, 1
+        )
         self._local, self._factors = [], []
         with layout.team.together():
             for batch in traces.batches:
@@ -73,7 +81,7 @@ class TwoLevel:
         return result
 
     def balanced(self, residuals: np.ndarray) -> np.ndarray:
-        """The preconditioner for any additive fine residuals: symmetric, at one more coarse solve."""
+        """The symmetric form, for any additive fine residuals. It costs one more coarse solve."""
         packed = self.traces.pack(residuals)
         loads = self.traces.condense(packed, harmonic=True)
         start = self.coarse.solve(loads)

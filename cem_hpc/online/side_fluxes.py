@@ -33,7 +33,9 @@ class SideFluxes:
         for weight, load, side in zip(weights, loads, sides, strict=True):
             faces = operator.subdomain.faces[side]
             if faces.cells.size:
-                operator.add_on_side(weight, side, operator.touching(side, faces.of_kind(DIRICHLET)))
+                operator.add_on_side(
+                    weight, side, operator.touching(side, faces.of_kind(DIRICHLET))
+                )
             if side in operator.robin:
                 load += operator.robin[side] @ np.ones(layout.nodes.size)
         if sides:

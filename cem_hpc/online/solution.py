@@ -94,10 +94,7 @@ class Solution:
 
     def gather(self) -> np.ndarray:
         """The whole field on every rank. It must fit in each one's memory; `save` need not."""
-        layout = self._layout
-        whole = np.zeros(layout.grid.box.nodes.shape)
-        whole[layout.owned_nodes.slices] = self.u[layout.owned_nodes.within(layout.nodes)]
-        return layout.team.sum(whole)
+        return self._layout.gather(self.u)
 
     def save(self, path: str | os.PathLike[str], *, flux: bool = False) -> None:
         """Write a solution file; with `flux`, the flux per cell too."""
@@ -109,10 +106,15 @@ class Solution:
         if self.error_energy is not None:
             keys += ["error_energy", "error_l2"]
         values = {key: getattr(self, key) for key in keys}
-        return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in values.items()}
+        return {
+            k: None if isinstance(v, float) and not math.isfinite(v) else v
+            for k, v in values.items()
+        }
 
     def __repr__(self) -> str:
-        return f"Solution({', '.join(f'{key}={value!r}' for key, value in self._summary().items())})"
+        return (
+            f"Solution({', '.join(f'{key}={value!r}' for key, value in self._summary().items())})"
+        )
 
 
 class Solutions(Sequence[Solution]):

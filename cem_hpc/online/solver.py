@@ -60,7 +60,7 @@ class Solver(abc.ABC):
 
     def _provenance(self) -> dict[str, Any]:
         """What a solution file records about the model."""
-        return {"case": "", "summary": None}
+        return {"case": "", "summary": None, "probes": []}
 
     def _check_open(self) -> None:
         if self._closed:

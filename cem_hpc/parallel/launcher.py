@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -13,7 +13,13 @@ THREAD_VARIABLES = (
 )
 
 # SLURM_NTASKS is absent on purpose: a serial run inside an allocation has it too.
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_SIZE_VARIABLES = (
+    "OMPI_COMM_WORLD_SIZE",
+    "PMI_SIZE",
+    "MV2_COMM_WORLD_SIZE",
+    "SLURM_STEP_NUM_TASKS",
+)
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 _INDEPENDENT = "CEM_HPC_INDEPENDENT_TASKS"
 
 
@@ -27,15 +33,27 @@ def use_one_thread() -> None:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
 
 
-def mismatch(world_size: int, environment: Mapping[str, str]) -> str | None:
+def size() -> int:
+    """How many processes the launcher says it started."""
+    return _number(_SIZE_VARIABLES, 1)
+
+
+def is_first() -> bool:
+    """Whether this process is rank 0, as far as can be told before MPI starts."""
+    return bool(os.environ.get(_INDEPENDENT)) or _number(_RANK_VARIABLES, 0) == 0
+
+
+def _number(names: Sequence[str], default: int) -> int:
+    values = (os.environ.get(name, "") for name in names)
+    return next((int(value) for value in values if value.isdecimal()), default)
+
+
+def mismatch(world_size: int) -> str | None:
     """A message if the launcher started several copies that MPI does not join."""
-    if world_size > 1 or environment.get(_INDEPENDENT):
-        return None
-    name = next((name for name in _SIZE_VARIABLES if name in environment), None)
-    if name is None or not environment[name].isdecimal() or int(environment[name]) <= 1:
+    if world_size > 1 or size() <= 1 or os.environ.get(_INDEPENDENT):
         return None
     return (
-        f"the launcher started {environment[name]} processes ({name}), but each is rank 0 of 1, "
+        f"the launcher started {size()} processes, but each is rank 0 of 1, "
         "so they would overwrite each other's files. Use the mpirun of the MPI that mpi4py was "
         f"built with, or srun --mpi=pmix. For separate serial runs, set {_INDEPENDENT}=1"
     )

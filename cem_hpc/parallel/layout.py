@@ -83,6 +83,11 @@ class Layout:
         return np.arange(self.nodes.size).reshape(self.nodes.shape)
 
     @cached_property
+    def owned(self) -> np.ndarray:
+        """The flat positions of the owned nodes."""
+        return self.node_index[self.owned_nodes.within(self.nodes)].ravel()
+
+    @cached_property
     def shared_nodes(self) -> Indices:
         return {
             rank: self.node_index[
@@ -95,3 +100,9 @@ class Layout:
         """Make additive `values`, of shape `(..., local nodes)`, consistent in place."""
         self.add_rows(values.T, self.shared_nodes, self.shared_nodes)
         return values
+
+    def gather(self, field: np.ndarray) -> np.ndarray:
+        """One consistent field, whole, on every rank. The solver itself never does this."""
+        whole = np.zeros(self.grid.box.nodes.shape)
+        whole[self.owned_nodes.slices] = field.flat[self.owned].reshape(self.owned_nodes.shape)
+        return self.team.sum(whole)

@@ -99,7 +99,9 @@ def use_cholesky(ksp: Any) -> None:
     pc = ksp.getPC()
     if not serial and not has_package("mumps"):
         pc.setType("redundant")
-        default_options(ksp, redundant_pc_type="cholesky", redundant_pc_factor_mat_ordering_type="nd")
+        default_options(
+            ksp, redundant_pc_type="cholesky", redundant_pc_factor_mat_ordering_type="nd"
+        )
         return
     pc.setType("cholesky")
     if serial and has_package("suitesparse"):

@@ -14,7 +14,9 @@ class CoarseGrid:
     def __init__(self, grid: Grid, block: Sequence[int]) -> None:
         self.grid = grid
         self.block = tuple(map(min, block, grid.cells))
-        self.counts = tuple((2 * n + b) // (2 * b) for n, b in zip(grid.cells, self.block, strict=True))
+        self.counts = tuple(
+            (2 * n + b) // (2 * b) for n, b in zip(grid.cells, self.block, strict=True)
+        )
         self.edges = [
             [i * n // count for i in range(count + 1)]
             for n, count in zip(grid.cells, self.counts, strict=True)

@@ -55,7 +55,8 @@ def start(options: Sequence[str] = ()) -> None:
 def load(options: Sequence[str] = ()) -> None:
     """Import and initialize the libraries, without judging them."""
     try:
-        importlib.import_module("mpi4py.MPI")
+        if importlib.import_module("mpi4py.MPI").COMM_WORLD.size > 1:
+            os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")  # Debian's h5py does not know srun
         if "petsc4py.PETSc" not in sys.modules:
             # PETSc's handler would turn a closed pipe into a crash report.
             importlib.import_module("petsc4py").init(["cem-hpc", "-no_signal_handler", *options])
@@ -78,7 +79,7 @@ def launch_faults() -> list[str]:
     size = sys.modules["mpi4py.MPI"].COMM_WORLD.size
     petsc = sys.modules["petsc4py.PETSc"]
     faults = []
-    if mismatch := launcher.mismatch(size, os.environ):
+    if mismatch := launcher.mismatch(size):
         faults.append(mismatch)
     if petsc.COMM_WORLD.getSize() == 1 < size:
         faults.append(

@@ -127,7 +127,9 @@ class Team:
             self.comm.Recv(empty, MPI.ANY_SOURCE, _ALARM)
         MPI.Request.Waitall(notices)
         first = int(self.min(self.size if failure is None else self.rank))
-        kind, message = self.share([type(failure).__name__, str(failure)], first)
+        kinds = [kind.__name__ for kind in type(failure).__mro__]
+        name = next((kind for kind in kinds if hasattr(errors, kind)), kinds[0])
+        kind, message = self.share([name, str(failure)], first)
         if self.rank == first:
             return failure
         known = getattr(errors, kind, None)

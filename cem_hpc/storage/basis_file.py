@@ -68,7 +68,9 @@ def write_basis(path: str | os.PathLike[str], basis: Basis) -> None:
         records.write(file, arrays_of)
         hdf5.put(file["medium"], layout.cells.lo, subdomain.coefficient)
         for k in per_cell:
-            hdf5.put(file[f"sources/{k}"], layout.cells.lo, read_source(basis.loads[k], layout.cells))
+            hdf5.put(
+                file[f"sources/{k}"], layout.cells.lo, read_source(basis.loads[k], layout.cells)
+            )
         for side, faces in subdomain.faces.items():
             start = replaced(faces.cells.lo, side.axis, 0)
             hdf5.put(file[f"boundary/{side.name}/part"], start, faces.part)
@@ -103,14 +105,9 @@ def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
     path = Path(path)
     PETSc.garbage_cleanup(team.comm)
     with team.together(), hdf5.reading(path, "basis") as (file, header):
-        grid = Grid(tuple(header["cells"]), tuple(header["size"]))
-        settings = Settings(**{**header["settings"], "block": tuple(header["settings"]["block"])})
-        layout = Layout(grid, settings.block, team)
-        modes = file["elements/modes"][...]
-        if _crc(modes) != header["modes_crc32"]:
-            raise hdf5.corrupted(path, "its mode counts fail their checksum")
-    numbering = CoarseNumbering(layout, modes)
-    check_online_memory(layout, settings, numbering.total / modes.size)
+        settings, layout, numbering = read_outline(file, header, team)
+    grid = layout.grid
+    check_online_memory(layout, settings, numbering.total / layout.coarse.box.size)
 
     with team.together(), hdf5.reading(path, "basis") as (file, _):
         faces = {side: _read_faces(file, header, side, layout) for side in grid.sides}
@@ -144,6 +141,18 @@ def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
         tuple(map(tuple, header["probes"])),
         header["case"],
     )
+
+
+def read_outline(
+    file: Any, header: dict[str, Any], team: Team
+) -> tuple[Settings, Layout, CoarseNumbering]:
+    grid = Grid(tuple(header["cells"]), tuple(header["size"]))
+    settings = Settings(**{**header["settings"], "block": tuple(header["settings"]["block"])})
+    layout = Layout(grid, settings.block, team)
+    modes = file["elements/modes"][...]
+    if _crc(modes) != header["modes_crc32"]:
+        raise hdf5.corrupted(Path(file.filename), "its mode counts fail their checksum")
+    return settings, layout, CoarseNumbering(layout, modes)
 
 
 def _read_faces(file: Any, header: dict[str, Any], side: Side, layout: Layout) -> Faces:

@@ -84,8 +84,7 @@ def _lay_out(
 ) -> None:
     text = json.dumps({**header, "made_by": _versions()})
     data = sum(int(np.prod(shape)) * np.dtype(dtype).itemsize for shape, dtype in datasets.values())
-    # HDF5 does not recover from a failed write, so the system is asked for the room first.
-    _reserve(draft, data + 3 * len(text) + _METADATA_BYTES)
+    reserve(draft, data + 3 * len(text) + _METADATA_BYTES)
     with open_unlocked(draft, "w") as file:
         file.attrs["format"] = f"cem_hpc {kind}"
         file.attrs["format_version"] = FORMAT_VERSION
@@ -98,10 +97,11 @@ def _lay_out(
             plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             plan.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             file.create_dataset(name, shape, dtype, dcpl=plan)
-    _reserve(draft, draft.stat().st_size)
+    reserve(draft, draft.stat().st_size)
 
 
-def _reserve(path: Path, size: int) -> None:
+def reserve(path: Path, size: int) -> None:
+    """Ask the system for room first, since HDF5 does not recover from a failed write."""
     with path.open("ab") as file:
         if hasattr(os, "posix_fallocate"):
             try:

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..grid import Box, Index
+from ..offline.numbering import CoarseNumbering
 from ..offline.shapes import owned_rim, shape_of
 from ..parallel.layout import Layout
 from . import hdf5
-from ..offline.numbering import CoarseNumbering
 
 _RUN_VALUES = 2**21  # records that follow each other in the file move in pieces of about this
 
@@ -22,7 +22,9 @@ _RUN_VALUES = 2**21  # records that follow each other in the file move in pieces
 class Records:
     """Records lie one after another in `/elements/data`, with the elements in C order."""
 
-    def __init__(self, layout: Layout, numbering: CoarseNumbering, reach: int, correctors: int) -> None:
+    def __init__(
+        self, layout: Layout, numbering: CoarseNumbering, reach: int, correctors: int
+    ) -> None:
         self._layout = layout
         self._numbering = numbering
         self._reach = reach
@@ -67,7 +69,9 @@ class Records:
         """The start, stop and elements of each stretch of our records."""
         run: list[Index] = []
         start = stop = 0
-        for index, first, length in zip(self._shapes, self._starts.flat, self._lengths.flat, strict=True):
+        for index, first, length in zip(
+            self._shapes, self._starts.flat, self._lengths.flat, strict=True
+        ):
             if run and (first != stop or stop - start > _RUN_VALUES):
                 yield start, stop, run
                 run = []
@@ -93,7 +97,10 @@ class Records:
 
     def read(self, file: Any, path: Path) -> Iterator[tuple[Index, list[np.ndarray]]]:
         own, data = self._layout.elements, file["elements/data"]
-        if data.shape != (self.total,) or (file["elements/start"][own.slices] != self._starts).any():
+        if (
+            data.shape != (self.total,)
+            or (file["elements/start"][own.slices] != self._starts).any()
+        ):
             raise hdf5.corrupted(path, "its table of elements does not match their data")
         checksums = iter(file["elements/crc32"][own.slices].ravel())
         for start, stop, run in self._runs():
@@ -101,6 +108,12 @@ class Records:
                 if zlib.crc32(record.data) != next(checksums):
                     raise hdf5.corrupted(path, f"element {index} fails its checksum")
                 yield index, [view.astype(float) for view in self._views(index, record)]
+
+    def read_one(self, file: Any, index: Index) -> list[np.ndarray]:
+        """One record's arrays, unchecked."""
+        start = int(file["elements/start"][index])
+        length = sum(map(math.prod, self._shapes[index]))
+        return list(self._views(index, file["elements/data"][start : start + length]))
 
     def _cut(self, buffer: np.ndarray, run: list[Index]) -> Iterator[tuple[Index, np.ndarray]]:
         ends = np.cumsum([sum(map(math.prod, self._shapes[index])) for index in run])

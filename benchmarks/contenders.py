@@ -1,0 +1,200 @@
+"""Measure one solver on one problem, in a process of its own. compare.py starts this."""
+
+import json
+import statistics
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from problems import PROBLEMS
+
+import cem_hpc as cem
+from cem_hpc.case.loads import resolve_loads
+from cem_hpc.case.method import Method
+from cem_hpc.fem.assembled import FineNumbering
+from cem_hpc.fem.load_vectors import assemble_loads
+from cem_hpc.fem.operator import FineOperator
+from cem_hpc.fem.sampling import sample
+from cem_hpc.offline.coarse_solver import pinned
+from cem_hpc.offline.pipeline import build_basis
+from cem_hpc.parallel.layout import Layout
+from cem_hpc.parallel.linear import LinearSolver, use_cholesky
+from cem_hpc.parallel.monitor import Monitor, peak_rss_mb
+from cem_hpc.parallel.stack import PETSc, h5py
+from cem_hpc.parallel.team import Team
+from cem_hpc.storage.basis_file import write_basis
+
+CHECKED = 2  # loads whose true error is measured
+BOOMERAMG = {
+    "amg-falgout": {},
+    "amg-hmis": {
+        "coarsen_type": "HMIS",
+        "interp_type": "ext+i",
+        "P_max": 4,
+        "strong_threshold": 0.5,
+    },
+}
+
+
+def timed(function, budget=3.0):
+    """The median time of as many calls as fit in `budget` seconds (at most 7), and a result."""
+    times = []
+    while len(times) < 7 and sum(times) < budget:
+        team.comm.Barrier()
+        start = time.perf_counter()
+        result = function()
+        times.append(float(team.max(time.perf_counter() - start)))
+    return statistics.median(times), result
+
+
+def memory():
+    return float(team.sum(peak_rss_mb()))
+
+
+def error_of(operator, fields, first=0):
+    """The largest true relative energy error of the fields of consecutive loads."""
+    with h5py.File(folder / "exact.h5", "r") as file:
+        exact = file["u"][(slice(first, first + len(fields)), *operator.layout.nodes.slices)]
+    exact = exact.reshape(len(exact), -1)
+    errors = np.reshape(fields, exact.shape) - exact
+    return float(np.max(operator.energy_norms(errors) / operator.energy_norms(exact)))
+
+
+def exact():
+    with cem.FineModel(case.problem) as model:
+        model.solve_many(case.loads[:CHECKED]).save(folder / "exact.h5")
+    return {}
+
+
+def offline():
+    boundary = [cem.Load(boundary=case.loads[0].boundary)]
+    del case.loads[:]
+    h5py.get_config()
+    monitor = Monitor(team)
+    basis = build_basis(case.problem, Method(**case.method), boundary, team, monitor)
+    with monitor.phase("write"):
+        write_basis(folder / "basis.h5", basis)
+    size = (folder / "basis.h5").stat().st_size / 2**20
+    return {"seconds": monitor.seconds(), "memory": memory(), "file": size, **basis.summary()}
+
+
+def online():
+    opening, model = timed(lambda: cem.load(folder / "basis.h5"), budget=1e-9)
+    runs = []
+
+    def solve(loads, **options):
+        solutions = model.solve_many(loads, tolerance=case.tolerance, **options)
+        runs.append(solutions.seconds)
+        return solutions
+
+    def per_load(loads, phase, **options):
+        runs.clear()
+        solutions = timed(lambda: solve(loads, **options))[1]
+        seconds = statistics.median(run[phase] for run in runs) / len(loads)
+        return seconds, solutions, runs[0].get("preconditioner", 0.0)
+
+    batch, solutions, preparing = per_load(case.loads, "solve", estimate=False)
+    found = {
+        "setup": opening + preparing,
+        "batch": batch,
+        "iterations": max(solution.iterations for solution in solutions),
+        "memory": memory(),
+        "error": error_of(model._operator, [solution.u for solution in solutions[:CHECKED]]),
+        "single": per_load(case.loads[:1], "solve", estimate=False)[0],
+    }
+    if not case.tolerance:
+        found["estimate"] = per_load(case.loads, "estimate")[0]
+    return found
+
+
+class FineSystem:
+    """The rivals get their matrix and right-hand sides free of charge."""
+
+    def __init__(self, loads):
+        grid = case.problem._grid
+        layout = Layout(grid, (1,) * grid.dim, team)
+        self.operator = operator = FineOperator(sample(case.problem, layout), layout)
+        self.numbering = FineNumbering(operator)
+        self.matrix = self.numbering.matrix()
+        if operator.is_singular:
+            whole, self.matrix = (
+                self.matrix,
+                pinned(self.matrix, self.matrix.getDiagonal().max()[0]),
+            )
+            whole.destroy()
+        batch = assemble_loads(resolve_loads(loads, grid, operator.part_counts), operator)
+        lifts = np.array([data.lift() for data in batch.boundary])
+        self.rows = self.numbering.to_rows(operator.residual(batch.vectors, lifts))
+        self.known = lifts[:CHECKED] + batch.boundary[0].offset
+
+    def error(self, rows, first=0):
+        fields = self.numbering.to_fields(rows) + self.known[first : first + len(rows)]
+        return error_of(self.operator, fields, first)
+
+    def set_up(self, configure):
+        solver = LinearSolver(self.matrix, "rival_", configure)
+        return timed(lambda: solver.set_up("the rival"), budget=1e-9)[0], solver
+
+
+def cholesky():
+    system = FineSystem(case.loads)
+    setup, solver = system.set_up(use_cholesky)
+    batch, rows = timed(lambda: solver.solve(system.rows, "the rival"))
+    right, left = system.matrix.createVecs()
+    right.array[:] = system.rows[0]
+    return {
+        "setup": setup,
+        "batch": batch / len(rows),
+        "single": timed(lambda: solver.ksp.solve(right, left))[0],
+        "memory": memory(),
+        "error": system.error(rows[:CHECKED]),
+        "package": solver.ksp.getPC().getFactorSolverType(),
+    }
+
+
+def amg():
+    system = FineSystem(case.loads[:CHECKED])
+    for key, value in BOOMERAMG[name].items():
+        PETSc.Options()[f"rival_pc_hypre_boomeramg_{key}"] = value
+
+    def configure(ksp):
+        ksp.setType("cg")
+        ksp.getPC().setType("hypre")
+        ksp.setTolerances(rtol=1e-8)
+
+    setup, solver = system.set_up(configure)
+    seconds, rows = timed(lambda: solver.solve(system.rows, "the rival"))
+    found = {"setup": setup, "batch": seconds / CHECKED, "memory": memory()}
+    found |= {"error": system.error(rows[:CHECKED]), "iterations": solver.ksp.getIterationNumber()}
+
+    # An oracle finds the first iterate that is as good as ours; the timed run then stops there.
+    goal = json.loads((folder / "online.json").read_text())["error"]
+    ksp, (right, left) = solver.ksp, system.matrix.createVecs()
+    matched = []
+    for k, load in enumerate(system.rows):
+        right.array[:] = load
+
+        def good_enough(ksp, step, norm, k=k):
+            return int(system.error(left.array_r[None].copy(), k) <= goal) * 2
+
+        ksp.setTolerances(max_it=2000)
+        ksp.setConvergenceTest(good_enough)
+        ksp.solve(right, left)
+        ksp.setTolerances(max_it=ksp.getIterationNumber())
+        ksp.setConvergenceTest(lambda *_: 0)
+        seconds = timed(lambda: ksp.solve(right, left))[0]
+        matched.append(
+            (seconds, system.error(left.array_r[None].copy(), k), ksp.getIterationNumber())
+        )
+    means = np.mean(matched, axis=0).tolist()
+    return found | {"matched": dict(zip(("batch", "error", "iterations"), means, strict=True))}
+
+
+if __name__ == "__main__":
+    problem, name, folder = sys.argv[1], sys.argv[2], Path(sys.argv[3])
+    team, case = Team(), PROBLEMS[problem]()
+    contenders = {"exact": exact, "offline": offline, "online": online, "cholesky": cholesky}
+    result = contenders.get(name, amg)()
+    if team.rank == 0:
+        (folder / f"{name}.json").write_text(json.dumps(result))

@@ -1,0 +1,124 @@
+"""Case files and loads files."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .. import media
+from ..errors import InputError, check_keys
+from ..grid import Grid
+from ..textfile import read_text
+from . import toml_text
+from .loads import CheckedLoad, Load, check_loads, resolve_loads
+from .method import Method
+from .problem import Problem, check_points, checked_box
+from .template import BUILTIN
+
+_KEYS = {
+    "domain": ("size", "cells"),
+    "medium": ("value", *media.KEYS),
+    "method": tuple(field.name for field in dataclasses.fields(Method)),
+    "boundary": ("default", "xmin", "xmax", "ymin", "ymax", "zmin", "zmax"),
+    "load": ("name", "source", "boundary", "wells"),
+    "output": ("probes",),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    problem: Problem
+    method: dict[str, Any]  # keyword arguments of `build`
+    loads: tuple[Load, ...]
+    probes: tuple[tuple[float, ...], ...]
+    text: str  # the file and the overrides, for the record
+
+
+def read_case(path: str | os.PathLike[str] | None = None, overrides: Sequence[str] = ()) -> Case:
+    """Read a case file, or the built-in example. `overrides` are as for `--set`."""
+    name = "the built-in example" if path is None else os.fspath(path)
+    text = BUILTIN if path is None else read_text(Path(path))
+    tables = _tables(text, name)
+    for assignment in overrides:
+        toml_text.override(tables, assignment)
+        text = f"{text.rstrip()}\n# --set {assignment}\n"
+    try:
+        return _case(tables, Path(path or ".").parent, text)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def read_loads(path: Path, grid: Grid, part_counts: Mapping[str, int]) -> list[CheckedLoad]:
+    """Read a file of `[[load]]` tables, for a basis on `grid` with these boundary parts."""
+    tables = _tables(read_text(path), str(path))
+    try:
+        if others := set(tables) & set(_KEYS) - {"load"}:
+            raise InputError(f"a loads file holds only [[load]] tables, not [{min(others)}]")
+        check_keys(tables, ["load"], "a loads file")
+        if not tables.get("load"):
+            raise InputError("there is no [[load]] table")
+        return resolve_loads(_loads(tables, grid, path.parent), grid, part_counts)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _tables(text: str, name: str) -> dict[str, Any]:
+    tables = toml_text.parse(text, name)
+    if isinstance(tables.get("load"), dict):  # [load] for [[load]]
+        tables["load"] = [tables["load"]]
+    return tables
+
+
+def _case(tables: dict[str, Any], base: Path, text: str) -> Case:
+    _check_table(tables, None)
+    domain, medium, method, output = (
+        _check_table(tables.get(name, {}), name)
+        for name in ("domain", "medium", "method", "output")
+    )
+    if "size" not in domain:
+        raise InputError("[domain] needs size, the lengths of the box, as in size = [1.0, 1.0]")
+    size, cells = checked_box(domain["size"], domain.get("cells"))
+    assert size is not None
+    if not {"value", "file", "generator"} & set(medium):
+        raise InputError("[medium] needs a file, a value or a generator")
+    if "value" not in medium:
+        coefficient = media.open_cells(medium, base, size, cells)
+    elif len(medium) == 1:
+        coefficient = medium["value"]
+    else:
+        raise InputError(f"[medium] has a value, so it cannot have {min(set(medium) - {'value'})}")
+    problem = Problem(coefficient, size, tables.get("boundary"), cells=cells)
+    method = {key: value for key, value in method.items() if value != "auto"}
+    Method(**method).block_per_axis(len(size))
+    loads = check_loads(_loads(tables, problem._grid, base), problem)
+    probes = check_points(output.get("probes", []), problem._grid, "output.probes")
+    return Case(problem, method, loads, probes, text)
+
+
+def _check_table(table: Any, name: str | None) -> dict[str, Any]:
+    where = {None: "the case file", "load": "[[load]]"}.get(name, f"[{name}]")
+    if not isinstance(table, dict):
+        raise InputError(f"{name} must be a table, written as {where}")
+    known = _KEYS[name] if name else tuple(_KEYS)
+    for key in (key for key in table if key not in known):
+        homes = [home for home, keys in _KEYS.items() if key in keys]
+        if homes and not difflib.get_close_matches(key, known, cutoff=0.8):
+            raise InputError(f"unknown key '{key}' in {where}; it belongs under [{homes[0]}]")
+    check_keys(table, known, where)
+    return table
+
+
+def _loads(tables: dict[str, Any], grid: Grid, base: Path) -> list[Load]:
+    entries = tables.get("load", [])
+    loads = []
+    for entry in entries if isinstance(entries, list) else [None]:
+        source = _check_table(entry, "load").get("source", 0.0)
+        if isinstance(source, dict):
+            source = media.open_cells(source, base, grid.size, grid.cells)
+        loads.append(Load(**{**entry, "source": source}))
+    return loads

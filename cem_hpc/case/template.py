@@ -1,0 +1,61 @@
+"""The built-in example, and the case that `cem-hpc init` writes."""
+
+BUILTIN = """\
+[domain]
+size = [1.0, 1.0]
+cells = [400, 400]
+
+[medium]
+generator = "channels"
+contrast = 1e6
+
+[boundary]
+xmin = "dirichlet"
+xmax = { type = "robin", b = "kappa" }
+default = "neumann"
+
+[[load]]
+name = "example"
+source = "4 * exp(-40 * ((x - 0.6)^2 + (y - 0.5)^2))"
+boundary = { xmin = "1 + 0.2 * sin(pi * y)", xmax = 0.1, ymin = 0.5, ymax = "-(x > 0.5)" }
+"""
+
+
+def starter(dim: int) -> str:
+    def entries(*values: float) -> str:
+        return str(list(values[:dim]))
+
+    return f"""\
+# -div(A grad u) = f on a box. Solve it with: cem-hpc run THIS_FILE
+
+[domain]
+size = {entries(1.0, 1.0, 1.0)}
+cells = {[100, 100] if dim == 2 else [20, 20, 20]}    # remove this when a file gives the medium
+
+[medium]                  # A: give one of generator, file and value
+generator = "inclusions"
+contrast = 1e4
+# file = "medium.npy"     # x first; also .npz .h5 .mat .csv .grdecl .png .tif .raw
+# threshold = 128         # for a scan: values below it, and from it up, become ...
+# values = [1.0, 1e4]     # ... these
+# value = "1 + 99 * (x > 0.5)"
+
+[method]                  # what is left out is chosen for you
+# block = {10 if dim == 2 else 5}            # fine cells per coarse element, along each axis
+# layers = 2              # more is more accurate, and slower to build
+# modes = 4
+
+[boundary]                # dirichlet, neumann, or {{ type = "robin", b = 1.0 }}
+xmin = "dirichlet"
+xmax = "dirichlet"
+default = "neumann"
+
+[[load]]                  # repeat this table for more loads
+name = "drop"
+source = 0.0              # f: a number, a formula, or {{ file = "f.npy" }}
+boundary = {{ xmin = 1.0, xmax = 0.0 }}    # u on Dirichlet sides, the inflow on the others
+# wells = [{{ at = {entries(0.3, 0.6, 0.5)}, rate = 1.0 }}]
+
+[output]
+probes = [{entries(0.5, 0.5, 0.5)}]
+"""

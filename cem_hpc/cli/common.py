@@ -1,0 +1,63 @@
+"""The steps that several commands share."""
+
+from __future__ import annotations
+
+import contextlib
+from argparse import Namespace
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..case.reader import Case, read_case
+from ..errors import InputError
+from ..output import report
+from ..parallel.monitor import Monitor
+from ..parallel.stack import h5py
+from ..parallel.team import Team
+from ..storage import files
+
+
+def begin(arguments: Namespace) -> tuple[Team, Monitor]:
+    h5py.get_config()  # so that its import is not counted as the stage's time
+    team = Team()
+    return team, Monitor(team, not arguments.quiet)
+
+
+def load_case(arguments: Namespace, team: Team) -> Case:
+    with team.together():
+        return read_case(arguments.case, arguments.set)
+
+
+def finish(arguments: Namespace, team: Team, facts: dict[str, Any], lines: Iterable[str]) -> None:
+    with team.together():
+        if team.rank == 0 and arguments.report:
+            report.write(arguments.report, facts)
+    if team.rank == 0 and not arguments.quiet:
+        print("\n".join(lines))
+
+
+def check_outputs(
+    team: Team, outputs: Sequence[Path | None], inputs: Sequence[Path | None]
+) -> None:
+    with team.together():
+        if team.rank == 0:
+            files.check_outputs(outputs, inputs)
+
+
+@contextlib.contextmanager
+def output_folder(folder: Path, team: Team) -> Iterator[None]:
+    """Make the output folder, and take it away again if a failure leaves it empty."""
+    made = [level for level in (folder, *folder.parents) if team.rank == 0 and not level.exists()]
+    with team.together():
+        try:
+            if team.rank == 0:
+                folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make the folder {folder}: {files.cause(error)}") from None
+    try:
+        yield
+    except BaseException:
+        with contextlib.suppress(OSError):
+            for level in made:
+                level.rmdir()
+        raise

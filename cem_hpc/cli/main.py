@@ -1,0 +1,71 @@
+"""The entry point: start the stack, run a command, and turn failures into one message."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import io
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ..errors import CemError, InputError
+from ..parallel import abort, launcher, stack
+from .arguments import parse
+
+_MODULES = {
+    "run": "stages",
+    "offline": "stages",
+    "online": "stages",
+    "upscale": "studies",
+    "plan": "studies",
+    "reproduce": "studies",
+    "init": "tools",
+    "info": "tools",
+    "plot": "tools",
+    "export": "tools",
+    "doctor": "doctor",
+}
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    launcher.use_one_thread()
+    try:
+        return _run(sys.argv[1:] if words is None else words)
+    except CemError as error:
+        return _fail(f"cem-hpc: error: {error}", 2 if isinstance(error, InputError) else 1)
+    except MemoryError as error:
+        return _fail(f"cem-hpc: error: out of memory. {error}", 1)
+    except KeyboardInterrupt:
+        return _fail("cem-hpc: interrupted", 1)
+    except Exception:
+        return _fail(traceback.format_exc(), 1)
+
+
+def _run(words: Sequence[str]) -> int:
+    try:
+        with contextlib.redirect_stdout(sys.stdout if launcher.is_first() else io.StringIO()):
+            arguments, petsc_options = parse(words)
+    except SystemExit:  # --help and --version
+        return 0
+    except InputError:
+        if launcher.size() > 1:
+            stack.start()  # the ranks must know of each other to give one message
+        raise
+    command = importlib.import_module(f".{_MODULES[arguments.command]}", __package__)
+    if arguments.command != "doctor":
+        stack.start(petsc_options)
+    warnings.showwarning = _show_warning
+    return int(getattr(command, arguments.command)(arguments) or 0)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    if launcher.is_first():
+        print(f"cem-hpc: warning: {message}", file=sys.stderr)
+
+
+def _fail(message: str, status: int) -> int:
+    abort.fail(lambda: print(message, file=sys.stderr), status)
+    return status

@@ -1,0 +1,72 @@
+"""The commands that look at files or write small ones. Under mpirun, rank 0 does the work."""
+
+from __future__ import annotations
+
+import functools
+from argparse import Namespace
+from collections.abc import Callable
+
+from ..case.template import starter
+from ..errors import InputError
+from ..output import vtk
+from ..output.describe import describe
+from ..output.table import write_csv
+from ..parallel.team import Team
+from ..storage import files, hdf5
+
+Command = Callable[[Namespace], None]
+
+
+def _on_one_rank(command: Command) -> Command:
+    @functools.wraps(command)
+    def wrapped(arguments: Namespace) -> None:
+        team = Team()
+        with team.together():
+            if team.rank == 0:
+                command(arguments)
+
+    return wrapped
+
+
+@_on_one_rank
+def init(arguments: Namespace) -> None:
+    if arguments.path.exists():
+        raise InputError(f"{arguments.path} exists already; give another name")
+    with files.replacing(arguments.path) as draft:
+        draft.write_text(starter(arguments.dim), encoding="utf-8")
+    print(f"wrote {arguments.path}; edit it, then solve it with cem-hpc run")
+
+
+@_on_one_rank
+def info(arguments: Namespace) -> None:
+    print(describe(arguments.file, arguments.set))
+
+
+@_on_one_rank
+def plot(arguments: Namespace) -> None:
+    from ..output import plots
+
+    target = arguments.output or arguments.file.with_suffix(".png")
+    if arguments.output is None and arguments.file.suffix.lower() == ".toml":
+        target = target.with_stem(f"{target.stem}-medium")  # the medium itself may be case.png
+    files.check_outputs([target], [arguments.file])
+    options = (arguments.what, arguments.load, arguments.slice, arguments.element, arguments.mode)
+    plots.draw(arguments.file, target, plots.Request(*options))
+    print(f"wrote {target}")
+
+
+@_on_one_rank
+def export(arguments: Namespace) -> None:
+    target = arguments.output or arguments.file.with_suffix(".vtkhdf")
+    files.check_outputs([target], [arguments.file])
+    if target.suffix.lower() in (".vtkhdf", ".hdf"):
+        vtk.export(arguments.file, target)
+    elif target.suffix.lower() == ".csv":
+        with hdf5.reading(arguments.file, "solution") as (_, header):
+            loads, probes = header["loads"], header["probes"]
+        if "side_fluxes" not in loads[0]:
+            raise InputError(f"{arguments.file} was saved from Python, and holds no side fluxes")
+        write_csv(target, loads, probes)
+    else:
+        raise InputError(f"cannot export to {target}: its name must end in .vtkhdf, .hdf or .csv")
+    print(f"wrote {target}")

@@ -1,0 +1,60 @@
+"""Pictures and stacks. Columns are x, and y runs up from the bottom row, as in a viewer."""
+
+from __future__ import annotations
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from .options import Options
+from .source import Source, held
+
+
+def read_picture(path: Path, options: Options) -> Source:
+    from PIL import Image, ImageOps
+
+    options.allow("an image")
+    with Image.open(path) as file:
+        if getattr(file, "n_frames", 1) > 1:
+            raise InputError("it has several frames; save a stack as TIFF")
+        image = ImageOps.exif_transpose(file) or file
+        if image.mode in ("P", "PA"):
+            image = image.convert("RGBA")
+        pixels = np.asarray(image)
+    return _source("PNG", pixels, has_samples=pixels.ndim == 3)
+
+
+def read_tiff(path: Path, options: Options) -> Source:
+    """The stored values are used as they are, also where the tag says that zero is white."""
+    import tifffile
+
+    options.allow("an image")
+    logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # its faults reach us as errors
+    with tifffile.TiffFile(path) as file:
+        first = file.pages.first if hasattr(file.pages, "first") else file.pages[0]
+        if len(file.series) > 1:  # pages that were appended one by one
+            pixels, axes = np.stack([page.asarray() for page in file.pages]), f"Z{first.axes}"
+        else:
+            pixels, axes = file.series[0].asarray(), file.series[0].axes
+        orientation = first.tags.get("Orientation")
+        if orientation is not None and orientation.value != 1:
+            raise InputError("its orientation tag turns it; save it upright, without that tag")
+    # A stack 3 or 4 voxels wide is often tagged as one colour picture.
+    has_samples = axes.endswith("S") and pixels.shape[-1] <= 4 and pixels.ndim > options.space
+    if pixels.ndim - has_samples > 3:
+        raise InputError(f"it has the axes {axes}, of shape {pixels.shape}; save a single channel")
+    return _source("TIFF", pixels, has_samples=has_samples)
+
+
+def _source(format: str, pixels: np.ndarray, *, has_samples: bool) -> Source:
+    """`pixels` has the axes (pages,) rows, columns (, samples)."""
+    is_colour = False
+    if has_samples:
+        colours = pixels[..., : 3 if pixels.shape[-1] > 2 else 1]
+        is_colour = bool((colours != colours[..., :1]).any())
+        pixels = colours.astype(np.int64) @ [2**16, 2**8, 1] if is_colour else colours[..., 0]
+    if pixels.dtype == bool:
+        pixels = np.where(pixels, np.uint8(255), np.uint8(0))
+    return held(format, np.flip(pixels, axis=-2).T, space=pixels.ndim, is_colour=is_colour)

@@ -1,0 +1,135 @@
+"""The keys of a table that names a file or a generator, checked."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from ..case.fields import is_list, number, whole_number
+from ..errors import InputError, check_keys, suggestion
+from ..grid import AXES
+
+_ORDERS = {"x-fastest": "F", "x-slowest": "C", "f": "F", "c": "C"}
+
+
+def _text(value: Any, key: str) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{key} must be text in quotes, not {value!r}")
+    return value
+
+
+def _positive(value: Any, key: str) -> float:
+    if number(value, key) <= 0:
+        raise InputError(f"{key} must be positive, not {value}")
+    return float(value)
+
+
+def _listed(check: Callable[[Any, str], Any], lengths: Sequence[int], value: Any, key: str) -> Any:
+    if not is_list(value) or len(value) not in lengths:
+        counts = " or ".join(map(str, lengths))
+        raise InputError(f"{key} must be a list of {counts} entries, not {value!r}")
+    return tuple(check(entry, f"each entry of {key}") for entry in value)
+
+
+def _one_or_each(check: Callable[[Any, str], Any], value: Any, key: str) -> Any:
+    return _listed(check, (2, 3), value, key) if is_list(value) else check(value, key)
+
+
+def _choice(choices: Sequence[str], value: Any, key: str) -> str:
+    if _text(value, key).lower() not in choices:
+        raise InputError(f"unknown {key} '{value}'; {suggestion(value, choices)}")
+    return str(value).lower()
+
+
+def _letters(value: Any, key: str) -> tuple[int, ...]:
+    letters = "".join(map(str, value)) if is_list(value) else _text(value, key)
+    if not set(letters) <= set(AXES) or len(set(letters)) < len(letters):
+        raise InputError(f'{key} must name distinct axes, as in "yx", not {value!r}')
+    return tuple(map(AXES.index, letters))
+
+
+def _by_axis(check: Callable[[Any, str], Any], example: str, value: Any, key: str) -> Any:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{key} must be a table of axes, as in {key} = {example}")
+    check_keys(value, AXES, key)
+    return {AXES.index(axis): check(entry, f"{key}.{axis}") for axis, entry in value.items()}
+
+
+def _labels(value: Any, key: str) -> dict[float, float]:
+    if not isinstance(value, Mapping) or not value:
+        raise InputError(
+            f"{key} must be a table from label to value, as in {{ 0 = 1.0, 255 = 1e4 }}"
+        )
+    table = {}
+    for label, entry in value.items():
+        try:
+            code = int(label[1:], 16) if str(label).startswith("#") else float(label)
+        except ValueError:
+            raise InputError(
+                f"the label '{label}' is neither a number nor a colour, #rrggbb"
+            ) from None
+        table[float(code)] = number(entry, f"the value of label {label}")
+    return table
+
+
+_COUNT, _INDEX = partial(whole_number, least=1), partial(whole_number, least=0)
+_CHECKS: dict[str, Callable[[Any, str], Any]] = {
+    "file": _text,
+    "name": partial(_one_or_each, _text),
+    "shape": partial(_listed, _COUNT, (2, 3)),
+    "order": lambda value, key: _ORDERS[_choice(list(_ORDERS), value, key)],
+    "dtype": _text,
+    "skip": _INDEX,
+    "decimal": partial(_choice, (".", ",")),
+    "generator": partial(_choice, ("channels", "inclusions", "lognormal")),
+    "seed": _INDEX,
+    "contrast": _positive,
+    "count": _COUNT,
+    "sigma": _positive,
+    "length": _positive,
+    "axes": _letters,
+    "crop": partial(_by_axis, partial(_listed, _INDEX, (2,)), "{ x = [0, 30], z = [10, 20] }"),
+    "layer": partial(_by_axis, _INDEX, "{ z = 84 }"),
+    "flip": _letters,
+    "threshold": number,
+    "values": partial(_listed, number, (2,)),
+    "labels": _labels,
+    "scale": number,
+    "floor": _positive,
+    "refine": partial(_one_or_each, _COUNT),
+}
+KEYS = tuple(_CHECKS)
+_READING_KEYS = KEYS[1 : KEYS.index("axes")]
+
+
+class Options(dict[str, Any]):
+    """`space` is the number of spatial axes that the stored array should have."""
+
+    def __init__(self, table: Mapping[str, Any], dim: int, cells: tuple[int, ...] | None) -> None:
+        check_keys(table, KEYS, "the table of a medium or source")
+        super().__init__({key: _CHECKS[key](value, key) for key, value in table.items()})
+        if ("file" in self) == ("generator" in self):
+            raise InputError("give either a file or a generator")
+        if ("threshold" in self) != ("values" in self):
+            raise InputError("threshold and values go together: values = [below it, from it up]")
+        if "threshold" in self and "labels" in self:
+            raise InputError("give either threshold or labels")
+        self.space = dim + len(self.get("layer", ()))
+        if self.space > 3:
+            raise InputError("layer takes one axis of a 3D medium, and needs a size of 2 lengths")
+        refine = self.get("refine", 1)
+        self.refine: tuple[int, ...] = refine if is_list(refine) else (refine,) * dim
+        if len(self.refine) != dim:
+            raise InputError(f"refine has {len(self.refine)} entries, but the domain is {dim}D")
+        #: For formats that do not say their shape.
+        self.shape: tuple[int, ...] | None = self.get("shape")
+        if not self.shape and cells and not {"crop", "layer", "axes"} & set(self):
+            self.shape = tuple(math.ceil(n / r) for n, r in zip(cells, self.refine, strict=True))
+
+    def allow(self, what: str, *keys: str) -> None:
+        """Refuse the keys for reading that `what` would ignore."""
+        for key in _READING_KEYS:
+            if key in self and key not in keys:
+                raise InputError(f"the key {key} does not apply to {what}")

@@ -1,0 +1,86 @@
+"""What a case would need on some number of ranks, found without building it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import psutil
+
+from ..case.method import Method
+from ..case.problem import Problem
+from ..errors import InputError
+from ..fem import q1
+from ..fem.subdomain import Subdomain
+from ..parallel.memory import node_memory
+from ..parallel.partition import CoarseGrid, bisect
+from ..parallel.team import Team
+from .coarse_matrix import check_coarse_entries
+from .element_solver import ElementSolver
+from .resources import factor_share, needs
+from .settings import Settings, choose_settings
+
+_SAMPLED_ELEMENTS = 40
+_FIELDS_PER_LOAD = 9  # the load, the field and the work arrays of an estimate
+
+
+def make_plan(problem: Problem, method: Method, ranks: int, team: Team) -> dict[str, Any]:
+    """The memory limit assumed is this machine's, shared by as many ranks as it has cores."""
+    settings = choose_settings(problem, method, team)
+    coarse = CoarseGrid(problem._grid, settings.block)
+    with team.together():
+        counts = [settings.modes] if settings.modes else _sampled_modes(problem, coarse, settings)
+    modes = float(np.mean(counts))
+    boxes = bisect(coarse.box, ranks)
+    each = [needs(coarse, box, settings, modes) for box in boxes]
+    memory = node_memory() / min(ranks, psutil.cpu_count(logical=False) or 1)
+    factor = factor_share(coarse.counts, modes, 2 * settings.reach, ranks, memory)
+    offline = max(entry.offline for entry in each)
+    per_load = 8 * _FIELDS_PER_LOAD * max(coarse.cells(box).nodes.size for box in boxes)
+    # The iterative solver's incomplete factor is about as large as the matrix's upper half.
+    solver = [6 * entry.coarse_entries if factor is None else factor for entry in each]
+    online = max(entry.online + extra for entry, extra in zip(each, solver, strict=True)) + per_load
+
+    warnings = []
+    if max(offline, online) > memory:
+        warnings.append(f"a rank would have only {memory / 2**20:,.0f} MB on a machine like this")
+    try:
+        check_coarse_entries(int(max(entry.coarse_entries for entry in each)))
+    except InputError as error:
+        warnings.append(str(error))
+    return {
+        "ranks": ranks,
+        "method": settings.table(),
+        "elements": list(coarse.counts),
+        "modes_min": min(counts),
+        "modes_max": max(counts),
+        "fine_dofs": coarse.grid.box.nodes.size,
+        "coarse_dofs": round(modes * coarse.box.size),
+        "imbalance": max(box.size for box in boxes) * ranks / coarse.box.size,
+        "offline_mb_per_rank": offline / 2**20,
+        "online_mb_per_rank": online / 2**20,
+        "mb_per_load": per_load / 2**20,
+        "coarse_solver": "iterative" if factor is None else "direct",
+        "file_mb": math.fsum(entry.file for entry in each) / 2**20,
+        "warnings": warnings,
+    }
+
+
+def _sampled_modes(problem: Problem, coarse: CoarseGrid, settings: Settings) -> list[int]:
+    """The mode counts of some elements, taken at random."""
+    total = coarse.box.size
+    counts = []
+    for flat in np.random.default_rng(0).choice(
+        total, min(total, _SAMPLED_ELEMENTS), replace=False
+    ):
+        index = tuple(int(i) for i in np.unravel_index(flat, coarse.counts))
+        cells = coarse.cells_of(index)
+        values = problem._read(cells)
+        if not (np.isfinite(values).all() and (q1.diagonal_of(values, len(index)) > 0).all()):
+            raise InputError(
+                f"the coefficient is not finite and positive in the cells from {cells.lo}"
+            )
+        subdomain = Subdomain(coarse.grid, cells, values, {})
+        counts.append(ElementSolver(subdomain, coarse, settings).solve(index).modes)
+    return counts

@@ -1,0 +1,99 @@
+"""What `cem-hpc info` says about a file."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import media
+from ..case import toml_text
+from ..case.reader import read_case
+from ..fem import q1
+from ..grid import Box, Grid
+from ..storage import hdf5
+from ..storage.stored import StoredFields, slabs
+from . import summary
+
+Rows = list[tuple[str, str]]
+
+
+def describe(path: Path, overrides: Sequence[str]) -> str:
+    """`overrides` are as for `--set`; for a medium file, keys of `[medium]`."""
+    if path.suffix.lower() == ".toml":
+        rows, case = _case_rows(path, overrides), ""
+    elif kind := hdf5.kind_of(path):
+        rows, case = _stored_rows(path, kind)
+    else:
+        tables: dict[str, Any] = {"medium": {}}
+        for assignment in overrides:
+            toml_text.override(tables, "medium." + assignment.removeprefix("medium."))
+        rows, case = media.describe_file(path, tables["medium"]), ""
+    text = aligned([("file", str(path)), *rows])
+    return f"{text}\n\nThe case:\n{textwrap.indent(case.strip(), '    ')}" if case else text
+
+
+def aligned(rows: Rows) -> str:
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"{label:<{width}}  {value}" for label, value in rows)
+
+
+def _case_rows(path: Path, overrides: Sequence[str]) -> Rows:
+    case = read_case(path, overrides)
+    names = ", ".join(str(load.name) for load in case.loads) or "none"
+    return [
+        ("format", "case"),
+        *_medium_rows(case.problem._grid, case.problem._read),
+        ("loads", names),
+    ]
+
+
+def _stored_rows(path: Path, kind: str) -> tuple[Rows, str]:
+    with hdf5.reading(path, kind) as (file, header):
+        stored, facts = StoredFields(file, header), header["summary"]
+        rows = [("format", f"{kind}, version {file.attrs['format_version']}")]
+        rows += _medium_rows(stored.grid, stored.medium)
+        if facts:
+            dropped = facts["lambda_dropped_min"] or math.inf
+            rows += [
+                ("method", summary.method_line(facts)),
+                ("unknowns", f"{facts['fine_dofs']:,} fine, {facts['coarse_dofs']:,} coarse"),
+                (
+                    "eigenvalues",
+                    f"kept to {facts['lambda_kept_max']:.4g}, dropped from {dropped:.4g}",
+                ),
+            ]
+        if kind == "basis":
+            rows.append(("loads", ", ".join(stored.names) or "none"))
+        for k, load in enumerate(header["loads"] if kind == "solution" else ()):
+            low, high = _range(stored.nodal("u", k, box) for box in slabs(stored.grid.box.nodes))
+            rows.append(
+                (
+                    f"load {load['name']}",
+                    f"u from {low:.6g} to {high:.6g}, {summary.load_line(load)}",
+                )
+            )
+    rows.append(
+        ("made by", ", ".join(f"{name} {value}" for name, value in header["made_by"].items()))
+    )
+    return rows, header["case"]
+
+
+def _medium_rows(grid: Grid, read: Callable[[Box], np.ndarray]) -> Rows:
+    low, high = _range(q1.diagonal_of(read(box), grid.dim) for box in slabs(grid.box))
+    kind = ("scalar", "diagonal", "tensor")[read(Box.at((0,) * grid.dim)).ndim - grid.dim]
+    return [
+        ("cells", summary.times(grid.cells)),
+        ("size", summary.times(grid.size)),
+        ("medium", f"{kind}, from {low:.6g} to {high:.6g}"),
+        ("contrast", f"{high / low:.3g}" if low > 0 else "none: not all values are positive"),
+    ]
+
+
+def _range(pieces: Iterable[np.ndarray]) -> tuple[float, float]:
+    ends = np.array([(piece.min(), piece.max()) for piece in pieces])
+    return float(ends[:, 0].min()), float(ends[:, 1].max())

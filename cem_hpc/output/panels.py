@@ -1,0 +1,88 @@
+"""Draw one field of a 2D domain, or of a slice through a 3D one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm, Normalize
+
+from ..errors import InputError
+from ..grid import AXES, Box, Grid
+
+
+@dataclass(frozen=True)
+class Field:
+    """`read(cells)` gives one number per cell of a box."""
+
+    title: str
+    read: Callable[[Box], np.ndarray]
+    scale: str = "linear"  # or "log", or "signed" for a range that is symmetric about zero
+    colours: str = "viridis"
+
+
+@dataclass(frozen=True)
+class View:
+    """A box of cells that is one cell thick across `normal`; in 2D there is no normal."""
+
+    cells: Box
+    normal: int | None = None
+
+
+def views(cells: Box, request: str | None, through: tuple[int, ...] | None = None) -> list[View]:
+    """All of a 2D box. Of a 3D one, the layer `request`, or one across each axis."""
+    dim = len(cells.shape)
+    if dim == 2:
+        if request:
+            raise InputError("--slice is for 3D, but this domain is 2D")
+        return [View(cells)]
+    if request is None:
+        centre = through or tuple((a + b) // 2 for a, b in zip(cells.lo, cells.hi, strict=True))
+        layers = [(a, centre[a]) for a in (2, 1, 0) if cells.shape[a] == 1]
+        layers = layers[:1] or [(a, centre[a]) for a in (2, 1, 0)]
+    elif found := re.fullmatch(r"\s*([xyz])\s*=\s*(\d{1,9})\s*", request.lower()):
+        axis, layer = AXES.index(found[1]), int(found[2])
+        if not cells.lo[axis] <= layer < cells.hi[axis]:
+            limits = f"{cells.lo[axis]} to {cells.hi[axis] - 1}"
+            raise InputError(f"--slice {request}: the layers along {found[1]} run from {limits}")
+        layers = [(axis, layer)]
+    else:
+        raise InputError(f"--slice takes an axis and a layer of cells, as in z=10, not '{request}'")
+    return [View(cells.along(axis, layer, layer + 1), axis) for axis, layer in layers]
+
+
+def draw_field(axes: Any, field: Field, grid: Grid, view: View) -> None:
+    """The first axis in the plane points right and the second one up."""
+    across, up = (axis for axis in range(grid.dim) if axis != view.normal)
+    cells = view.cells
+    values = field.read(cells).reshape(cells.shape[across], cells.shape[up])
+    extent = [end[a] * grid.spacing[a] for a in (across, up) for end in (cells.lo, cells.hi)]
+    elongation = (extent[1] - extent[0]) / (extent[3] - extent[2])
+    norm = _norm(values, field.scale)
+    image = axes.imshow(
+        np.clip(values.T, norm.vmin, None),
+        origin="lower",
+        extent=extent,
+        norm=norm,
+        cmap=field.colours,
+        aspect="equal" if 1 / 4 <= elongation <= 4 else "auto",
+    )
+    place = "" if view.normal is None else f", layer {AXES[view.normal]} = {cells.lo[view.normal]}"
+    axes.set_title(field.title + place, parse_math=False, fontsize=11)
+    axes.set(xlabel=AXES[across], ylabel=AXES[up])
+    axes.figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.045, 1]))
+
+
+def _norm(values: np.ndarray, scale: str) -> Normalize:
+    finite = values[np.isfinite(values)]
+    positive = finite[finite > 0]
+    if scale == "log" and positive.size and positive.max() > 10 * positive.min():
+        # A few cells of stagnant flow should not use up the colours.
+        return LogNorm(max(positive.min(), np.quantile(positive, 0.01) / 100), positive.max())
+    if scale == "signed":
+        limit = np.abs(finite).max(initial=0.0) or 1.0
+        return Normalize(-limit, limit)
+    return Normalize(finite.min(), finite.max()) if finite.size else Normalize(0, 1)

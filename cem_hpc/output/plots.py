@@ -1,0 +1,168 @@
+"""Pictures of a case's medium, a basis or a solution. Only the slices drawn are read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from ..case.reader import read_case
+from ..errors import InputError
+from ..fem import q1
+from ..grid import Box, Grid
+from ..storage import files, hdf5
+from ..storage.stored import StoredFields, load_position
+from ..storage.stored_basis import StoredBasis
+from .panels import Field, View, draw_field, views
+
+_PICTURES = {
+    "case": ("medium",),
+    "basis": ("medium", "spectra", "basis", "correctors"),
+    "solution": ("medium", "solution", "flux", "error"),
+}
+_PANEL_INCHES = (5.0, 4.1)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `cem-hpc plot`."""
+
+    what: str = "overview"
+    load: str | None = None
+    slice: str | None = None
+    element: Sequence[int] | None = None
+    mode: int = 0
+
+
+def draw(source: Path, target: Path, request: Request | None = None) -> None:
+    request = request or Request()
+    check_format(target)
+    kind = "case" if source.suffix.lower() == ".toml" else hdf5.kind_of(source) or "solution"
+    if request.what not in ("overview", *_PICTURES[kind]):
+        raise InputError(
+            f"{source} is a {kind} file, which can show {', '.join(_PICTURES[kind])}, "
+            f"but not {request.what}"
+        )
+    if kind == "case":
+        problem = read_case(source).problem
+        grid = problem._grid
+        panels = _panels([_medium(problem._read, grid)], grid, views(grid.box, request.slice))
+        figure = _arranged(panels)
+    else:
+        with hdf5.reading(source, kind) as (file, header):
+            make = _basis_panels if kind == "basis" else _solution_panels
+            figure = _arranged(make(file, header, request))
+    save(figure, target)
+
+
+def check_format(target: Path) -> None:
+    if target.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
+        raise InputError(f"cannot draw {target}: its name must end in .png, .pdf, .svg or .jpg")
+
+
+def save(figure: Figure, target: Path) -> None:
+    FigureCanvasAgg(figure)
+    with files.replacing(target) as draft:
+        figure.savefig(draft, format=target.suffix[1:].lower(), dpi=100)
+
+
+Panel = Callable[[Any], None]
+
+
+def _panels(fields: Sequence[Field], grid: Grid, chosen: Sequence[View]) -> list[Panel]:
+    return [partial(draw_field, field=f, grid=grid, view=view) for f in fields for view in chosen]
+
+
+def _arranged(panels: Sequence[Panel]) -> Figure:
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    rows = -(-len(panels) // columns)
+    figure = Figure(figsize=np.multiply(_PANEL_INCHES, (columns, rows)), layout="constrained")
+    for position, panel in enumerate(panels, start=1):
+        panel(figure.add_subplot(rows, columns, position))
+    return figure
+
+
+def _medium(read: Callable[[Box], np.ndarray], grid: Grid) -> Field:
+    def mean_diagonal(cells: Box) -> np.ndarray:
+        return q1.diagonal_of(read(cells), grid.dim).mean(axis=-1)
+
+    return Field("medium", mean_diagonal, "log", "cividis")
+
+
+def _centred(nodal: Callable[[Box], np.ndarray]) -> Callable[[Box], np.ndarray]:
+    return lambda cells: q1.at_centres(nodal(cells))
+
+
+def _solution_panels(file: Any, header: dict[str, Any], request: Request) -> list[Panel]:
+    stored = StoredFields(file, header)
+    grid, k = stored.grid, load_position(stored.names, request.load)
+    load = header["loads"][k]
+    fields = {
+        "medium": _medium(stored.medium, grid),
+        "solution": Field(
+            f"u of {load['name']}", _centred(lambda c: stored.nodal("u", k, c.nodes))
+        ),
+        "flux": Field(
+            "|flux|", lambda c: np.linalg.norm(stored.flux(k, c), axis=-1), "log", "magma"
+        ),
+    }
+    if stored.has_error:
+        title = f"error: {load['error_energy']:.1e} in energy"
+        read = _centred(lambda cells: stored.nodal("error", k, cells.nodes))
+        fields["error"] = Field(title, read, "signed", "RdBu_r")
+    elif request.what == "error":
+        raise InputError("this solution has no error to draw: solve it with --reference")
+    chosen = [field for name, field in fields.items() if request.what in (name, "overview")]
+    return _panels(chosen, grid, views(grid.box, request.slice))
+
+
+def _basis_panels(file: Any, header: dict[str, Any], request: Request) -> list[Panel]:
+    stored, basis = StoredFields(file, header), StoredBasis(file, header)
+    grid, coarse, everything = stored.grid, basis.coarse, request.what == "overview"
+    whole = views(grid.box, request.slice)
+    panels = []
+    if everything or request.what == "medium":
+        panels += _panels([_medium(stored.medium, grid)], grid, whole)
+    if everything or request.what == "basis":
+        element = tuple(request.element or [n // 2 for n in coarse.counts])
+        read = _centred(basis.basis_function(element, request.mode))
+        field = Field(f"mode {request.mode} of element {element}", read, "signed", "RdBu_r")
+        support, own = coarse.around(element, basis.settings.reach), coarse.cells_of(element)
+        centre = tuple((a + b) // 2 for a, b in zip(own.lo, own.hi, strict=True))
+        panels += _panels([field], grid, views(coarse.cells(support), request.slice, centre))
+    if request.what == "correctors" or (everything and _has_corrector(header, request)):
+        if not stored.names:
+            raise InputError("this basis was built without loads, so it has no correctors")
+        k = load_position(stored.names, request.load)
+        field = Field(
+            f"corrector of {stored.names[k]}", _centred(basis.corrector(k)), "signed", "RdBu_r"
+        )
+        panels += _panels([field], grid, whole)
+    if everything or request.what == "spectra":
+        panels.append(partial(_draw_spectra, spectra=basis.eigenvalues()))
+    return panels
+
+
+def _has_corrector(header: dict[str, Any], request: Request) -> bool:
+    if not header["loads"]:
+        return False
+    load = header["loads"][load_position([load["name"] for load in header["loads"]], request.load)]
+    return any(part != 0 for parts in load["boundary"].values() for part in parts)
+
+
+def _draw_spectra(axes: Any, spectra: list[np.ndarray]) -> None:
+    """Elements from left to right by their first dropped eigenvalue, which limits the accuracy."""
+    spectra = sorted(spectra, key=lambda values: values[-1])
+    places = np.repeat(np.arange(len(spectra)), [len(values) - 1 for values in spectra])
+    kept = np.concatenate([values[:-1] for values in spectra])
+    visible = kept > 1e-13
+    axes.semilogy(places[visible], kept[visible], ".", markersize=3, label="kept (zeros not shown)")
+    axes.semilogy([values[-1] for values in spectra], ".", markersize=3, label="first dropped")
+    axes.set(title="spectra", xlabel="elements, sorted", ylabel="eigenvalue")
+    axes.legend(loc="lower right", markerscale=3)

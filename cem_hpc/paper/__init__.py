@@ -1,0 +1,1 @@
+"""Reproduce the numerical section of Ye and Chung, doi:10.1137/21M1459113."""

@@ -1,0 +1,77 @@
+"""Look at single functions of a basis file, in one process and without loading the rest."""
+
+from __future__ import annotations
+
+import bisect
+import functools
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..grid import Box, Index
+from ..offline.shapes import owned_rim, shape_of
+from ..parallel.stack import MPI
+from ..parallel.team import Team
+from .basis_file import read_outline
+from .records import Records
+
+_EIGENVALUES, _EXTENSION, _TRACES, _CORRECTORS = 0, 3, 5, 6  # positions in a record
+
+
+class StoredBasis:
+    def __init__(self, file: Any, header: dict[str, Any]) -> None:
+        self.settings, layout, self._numbering = read_outline(file, header, Team(MPI.COMM_SELF))
+        self.coarse = layout.coarse
+        records = Records(layout, self._numbering, self.settings.reach, len(header["correctors"]))
+        self._record = functools.lru_cache(32)(functools.partial(records.read_one, file))
+        self._header = header
+
+    def eigenvalues(self) -> list[np.ndarray]:
+        """Per element, those kept and the first one dropped."""
+        return [self._record(index)[_EIGENVALUES].copy() for index in self.coarse.box]
+
+    def basis_function(self, element: Index, mode: int) -> Callable[[Box], np.ndarray]:
+        """A function that gives the nodal values on a box of cells."""
+        coarse, numbering = self.coarse, self._numbering
+        if len(element) != len(coarse.counts) or element not in coarse.box:
+            raise InputError(f"there is no element {element}: the counts are {coarse.counts}")
+        if not 0 <= mode < numbering.modes[element]:
+            raise InputError(f"element {element} has modes 0 to {numbering.modes[element] - 1}")
+        wanted = numbering.ids(Box.at(element))[mode]
+
+        def trace(index: Index) -> np.ndarray:
+            chosen = numbering.ids(coarse.around(index, self.settings.reach)) == wanted
+            return chosen @ self._record(index)[_TRACES]
+
+        return functools.partial(self._nodal, trace)
+
+    def corrector(self, load: int) -> Callable[[Box], np.ndarray]:
+        """The same for `g̃ - D g̃ + N q` of one of the stored loads, less its Dirichlet offset."""
+        entry, keys = self._header["loads"][load], self._header["correctors"]
+        if json.dumps(entry["boundary"]) not in keys:
+            raise InputError(f"load '{entry['name']}' has no boundary data, and so no corrector")
+        row = keys.index(json.dumps(entry["boundary"]))
+        return functools.partial(self._nodal, lambda index: self._record(index)[_CORRECTORS][row])
+
+    def _nodal(self, trace_of: Callable[[Index], np.ndarray], cells: Box) -> np.ndarray:
+        coarse = self.coarse
+        spans = [
+            (bisect.bisect_right(edges, a) - 1, bisect.bisect_left(edges, b))
+            for edges, a, b in zip(coarse.edges, cells.lo, cells.hi, strict=True)
+        ]
+        elements = Box(*zip(*spans, strict=True))
+        # An element's upper faces belong to its neighbours, so these are read first.
+        owners = Box(elements.lo, elements.grown(1, coarse.counts).hi)
+        nodes = coarse.cells(owners).nodes
+        values = np.zeros(nodes.shape)
+        for index in reversed(list(owners)):
+            shape, trace = shape_of(coarse.shape(index)), trace_of(index)
+            owned = shape.rim[owned_rim(shape.cells, coarse.is_last(index))]
+            own = values[coarse.cells_of(index).nodes.within(nodes)]
+            own.flat[owned] = trace[: len(owned)]
+            whole = np.append(own.flat[shape.rim], trace[len(owned) :])
+            own.flat[shape.interior] = self._record(index)[_EXTENSION] @ whole
+        return values[cells.nodes.within(nodes)]
