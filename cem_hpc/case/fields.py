@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def number(value: Any, what: str) -> float:
     """`value` as a finite float."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{what} must be a number, not {value!r}")
-    if not abs(value) < 1e308:
+    if not abs(cast(float, value)) < 1e308:
         raise InputError(f"{what} must be finite, not {value!r}")
     return float(value)
 

@@ -117,8 +117,9 @@ def _loads(tables: dict[str, Any], grid: Grid, base: Path) -> list[Load]:
     entries = tables.get("load", [])
     loads = []
     for entry in entries if isinstance(entries, list) else [None]:
-        source = _check_table(entry, "load").get("source", 0.0)
+        table = _check_table(entry, "load")
+        source = table.get("source", 0.0)
         if isinstance(source, dict):
             source = media.open_cells(source, base, grid.size, grid.cells)
-        loads.append(Load(**{**entry, "source": source}))
+        loads.append(Load(**{**table, "source": source}))
     return loads

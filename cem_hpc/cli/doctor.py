@@ -20,7 +20,8 @@ _LIBRARIES = ("numpy", "scipy", "matplotlib", "h5py")
 def doctor(_: Namespace) -> int:
     """Status 1 means a fault that stops runs. Notes only cost speed."""
     lines = [f"cem_hpc  {__version__}, Python {sys.version.split()[0]} ({sys.executable})"]
-    faults, notes = [], []
+    faults: list[str] = []
+    notes: list[str] = []
     try:
         stack.load()
     except CemError as error:

@@ -54,8 +54,7 @@ class PatchSweep:
         self.flush(keep=boxes)
         slabs = [self._slab(box, stage) for box in boxes]
         home = index[axis] - patch.lo[axis]
-        position = np.ravel_multi_index(np.subtract(index, boxes[home].lo), boxes[home].shape)
-        plane_loads = slabs[home].condense(ids, int(position), rim_loads)
+        plane_loads = slabs[home].condense(ids, list(boxes[home]).index(index), rim_loads)
         if len(slabs) == 1:
             return
 

@@ -121,7 +121,8 @@ class TraceSpace:
             vectors = vectors.copy()
             vectors[self._mode_rows] = 0.0
         packed = np.empty((vectors.shape[1], len(self._packing)))
-        for batch, extension in zip(self.batches, self._extension, strict=True):
+        # Backwards, to start with the blocks that `condense` left in the cache.
+        for batch, extension in zip(self.batches[::-1], self._extension[::-1], strict=True):
             traces = vectors.take(batch.rows, axis=0).swapaxes(1, 2)
             np.matmul(traces, extension.swapaxes(1, 2), out=batch.interior_of(packed))
         packed[:, self._interior_size :] = vectors[self._skeleton_rows].T

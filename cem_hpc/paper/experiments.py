@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,12 @@ class Experiments:
 
     def _build(self, run: Run, basis: str) -> Model:
         loads = [Load(_CROSS, _MODELS[run.model][2])]
-        method = {"basis": basis, "block": run.block, "modes": run.modes, "layers": run.layers}
+        method: dict[str, Any] = {
+            "basis": basis,
+            "block": run.block,
+            "modes": run.modes,
+            "layers": run.layers,
+        }
         return build(self._problem(run), loads=loads, comm=self._team.comm, **method)
 
     def _errors(self, run: Run, basis: str) -> dict[str, float]:
