@@ -74,7 +74,7 @@ def _refuse(bad: np.ndarray, cells: Box, layout: Layout, fault: str, remedy: str
     first = math.prod(shape)
     if bad.any():
         first = int(np.ravel_multi_index(tuple(np.argwhere(bad)[0] + cells.lo), shape))
-    index = tuple(int(i) for i in np.unravel_index(layout.team.min(first), shape))
+    index = tuple(int(i) for i in np.unravel_index(int(layout.team.min(first)), shape))
     place = f"cell {index}" if count == 1 else f"{count} cells, first in cell {index}"
     raise InputError(f"{fault} in {place}{remedy}")
 

@@ -1,8 +1,8 @@
 """A coarse element, condensed onto its rim.
 
-With rim `R`, interior `I`, stiffness `A` and moments `P = S Φ`, every function that the method
+With rim `R`, interior `I`, stiffness `A` and moments `P = S Φ U`, every function that the method
 builds is known on an element from its *trace* `(u_R, μ)`: `u_I = H u_R - W μ`, where
-`H = -A_II⁻¹ A_IR` and `W = A_II⁻¹ P_I`.
+`H = -A_II⁻¹ A_IR` and `W = A_II⁻¹ P_I`. The rotation `U` makes `P_Iᵀ W` diagonal.
 """
 
 from __future__ import annotations
@@ -121,11 +121,16 @@ def condense(
     name: str,
 ) -> Element:
     eigenvalues, eigenvectors = spectrum
+    factor = factor_interior(shape, stiffness, name)
     moments = shape.csr(mass) @ eigenvectors
+    # `U` leaves `P Pᵀ` as it is. Without it, an inclusion that floats inside the element would
+    # spread entries of the contrast's size over `P_Iᵀ W`, and rounding would grow as their square.
+    inner = moments[shape.interior]
+    moments = moments @ np.linalg.eigh(inner.T @ solve_interior(factor, inner))[1]
     rim = len(shape.rim)
     rim_rim, rim_interior = shape.rim_rows(stiffness)
     loads = -np.vstack([rim_interior, moments[shape.interior].T])
-    extension = solve_interior(factor_interior(shape, stiffness, name), loads.T)
+    extension = solve_interior(factor, loads.T)
     energy = np.zeros((len(loads),) * 2)
     energy[:rim, :rim] = rim_rim + rim_interior @ extension[:, :rim]
     energy[rim:, rim:] = loads[rim:] @ extension[:, rim:]

@@ -45,16 +45,17 @@ def basis_seeds(
     elements: Mapping[Index, Element],
     numbering: CoarseNumbering,
 ) -> Seeds:
-    """`paper`: `χ = 0` and a unit target. `stabilized`: `χ` is the eigenvector made continuous."""
+    """`paper`: `χ = 0`, with an eigenvector's moments. `stabilized`: `χ` is it, made continuous."""
     coarse = operator.layout.coarse
 
-    def unit_targets(index: Index) -> Seed:
+    def targets_alone(index: Index) -> Seed:
         element = elements[index]
         zero = np.zeros((element.modes, len(element.shape.rim)))
-        return Seed(numbering.ids(Box.at(index)), zero, np.eye(element.modes), zero)
+        targets = element.eigenvectors.T @ element.moments
+        return Seed(numbering.ids(Box.at(index)), zero, targets, zero)
 
     if basis == PAPER:
-        return unit_targets
+        return targets_alone
     rims = operator.layout.with_halo(_continuous_rims(operator, elements), 1)
 
     def continuous(index: Index) -> Seed:

@@ -54,7 +54,10 @@ class Team:
         return bool(self.max(int(flag)))
 
     def _reduce(self, values: Any, operation: Any) -> Any:
-        result = np.array(values, order="C")
+        # Python's numbers go as floats: one rank's 0 may meet another's 0.5.
+        result = np.array(
+            values, getattr(values, "dtype", float) if np.ndim(values) else float, order="C"
+        )
         if self.size > 1 and result.size:
             self.comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), operation)
             self.bytes_sent += result.nbytes
