@@ -3,7 +3,43 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parents[1]
+from cem_hpc.parallel import launcher
+
+launcher.use_one_thread()
+
+from support import ROOT  # noqa: E402  (it copies the environment, before any test starts MPI)
+
+SMALL_CASE = """
+[domain]
+size = [1.0, 0.8]
+cells = [30, 22]
+
+[medium]
+generator = "inclusions"
+contrast = 1e6
+count = 12
+
+[method]
+block = 5
+layers = 1
+
+[boundary]
+xmin = "dirichlet"
+xmax = { type = "robin", b = "kappa" }
+ymin = [{ type = "dirichlet", where = "x < 0.3" }, { type = "neumann" }]
+
+[[load]]
+name = "first"
+source = "1 + x * y"
+boundary = { xmin = "y^2", xmax = 1, ymin = ["x", -1] }
+
+[[load]]
+name = "well"
+wells = [{ at = [0.52, 0.31], rate = 2.0 }]
+
+[output]
+probes = [[0.5, 0.4], [1.0, 0.8]]
+"""
 
 
 @pytest.fixture(scope="session")
@@ -13,3 +49,38 @@ def data_dir():
     if not folder.is_dir():
         pytest.skip("real media are absent: set CEM_HPC_DATA to their folder")
     return folder
+
+
+@pytest.fixture
+def case(tmp_path, monkeypatch):
+    """A small case file, alone in the working folder."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "case.toml").write_text(SMALL_CASE)
+    return tmp_path / "case.toml"
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run `cem-hpc ARGS` in this process, check its status, and return what it printed."""
+    import warnings
+
+    from cem_hpc.cli.main import main
+
+    def run(*args, status=0):
+        capsys.readouterr()
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)
+            found = main(list(map(str, args)))
+        out, err = capsys.readouterr()
+        assert found == status and "Traceback" not in err, out + err
+        return out + err
+
+    return run
+
+
+@pytest.fixture
+def common_path(tmp_path):
+    """A folder that all ranks agree on."""
+    from cem_hpc.parallel.team import Team
+
+    return Path(Team().share(str(tmp_path)))

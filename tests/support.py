@@ -1,8 +1,10 @@
 """Run commands and scripts the way users do, alone or under mpirun."""
 
+import json
 import os
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -15,6 +17,8 @@ ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
 
@@ -33,7 +37,7 @@ def start(*args, ranks=1, cwd=None, env=None):
     )
 
 
-def finish(process, timeout=120):
+def finish(process, timeout=60):
     try:
         out, err = process.communicate(timeout=timeout)
     except subprocess.TimeoutExpired:
@@ -43,7 +47,7 @@ def finish(process, timeout=120):
     return subprocess.CompletedProcess(process.args, process.returncode, out, err)
 
 
-def python(*args, status=0, timeout=120, **options):
+def python(*args, status=0, timeout=60, **options):
     """Run `python ARGS` to its end and check its exit status (None accepts any)."""
     result = finish(start(*args, **options), timeout)
     assert status in (None, result.returncode), f"{result.stdout}\n{result.stderr}"
@@ -53,3 +57,31 @@ def python(*args, status=0, timeout=120, **options):
 def command(*args, **options):
     """Run `cem-hpc ARGS`."""
     return python("-m", "cem_hpc", *args, **options)
+
+
+def script(text, *args, **options):
+    """Run a user's script, which starts with `cem`, `np` and `sys` imported."""
+    head = "import sys\nimport numpy as np\nimport cem_hpc as cem\n"
+    return python("-c", head + textwrap.dedent(text), *args, **options)
+
+
+def message_of(result):
+    """The one error message of a failed command."""
+    messages = [line for line in result.stderr.splitlines() if line.startswith("cem-hpc: error")]
+    assert len(messages) == 1 and "Traceback" not in result.stderr, result.stderr
+    return messages[0]
+
+
+def read_json(path):
+    return json.loads(Path(path).read_text())
+
+
+def read_u(path):
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        return file["u"][...]
+
+
+def distance(field, other):
+    return abs(field - other).max() / abs(other).max()

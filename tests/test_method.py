@@ -6,6 +6,8 @@ import pytest
 import cem_hpc as cem
 from cases import MIXED_DATA, f, medium, mixed_pair
 
+pytestmark = pytest.mark.collective
+
 SETUPS = {
     "2d": ((16, 12), (1.0, 0.7), 0, (4, 4), [[0, 4, 8, 12, 16], [0, 4, 8, 12]], 3, 1),
     "2d-uneven": (
@@ -47,7 +49,7 @@ def test_agrees_with_the_uncondensed_method(setup, basis):
     expected = plain.multiscale(basis, edges, block, modes, layers)
     with cem.build(problem, basis=basis, block=block, modes=modes, layers=layers) as model:
         solution = model.solve(f, MIXED_DATA, reference=True)
-    assert plain.energy(solution.u - expected) < 1e-8 * plain.energy(expected)
+    assert plain.energy(solution.gather() - expected) < 1e-8 * plain.energy(expected)
     assert solution.energy_norm == pytest.approx(plain.energy(expected), rel=1e-8)
     fine = plain.fine()
     true_error = plain.energy(expected - fine) / plain.energy(fine)
@@ -59,7 +61,7 @@ def test_agrees_with_the_uncondensed_method(setup, basis):
 def test_global_patches_without_a_source_give_the_fine_solution(cells, basis):
     problem, plain = mixed_pair(medium(cells, 2), (1.0,) * len(cells), source=lambda *x: 0.0)
     with cem.build(problem, basis=basis, block=3, modes=2, layers=5) as model:
-        u = model.solve(0.0, MIXED_DATA).u
+        u = model.solve(0.0, MIXED_DATA).gather()
     assert plain.energy(u - plain.fine()) < 1e-9 * plain.energy(u)
 
 

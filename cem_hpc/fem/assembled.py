@@ -68,12 +68,12 @@ class FineNumbering:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         return matrix
 
-    def _row_lengths(self) -> tuple[np.ndarray, np.ndarray] | int:
+    def _row_lengths(self) -> tuple[Any, Any]:
         """Entries per owned row, in this rank's columns and in the others'."""
         layout = self._layout
         owned = layout.owned_nodes
         if not owned.size:
-            return 0
+            return 0, 0  # with a single 0, PETSc's assembly would wait for this rank forever
         near = ours = np.ones((), int)
         for line, part, last in zip(
             np.ix_(*map(np.arange, owned.lo, owned.hi)),

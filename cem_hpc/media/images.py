@@ -34,6 +34,10 @@ def read_tiff(path: Path, options: Options) -> Source:
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # its faults reach us as errors
     with tifffile.TiffFile(path) as file:
         first = file.pages.first if hasattr(file.pages, "first") else file.pages[0]
+        # tifffile passes over the pages that a damaged file lacks; a whole one ends its chain.
+        file.filehandle.seek(file.pages.next_page_offset)
+        if file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize):
+            raise InputError(f"it is truncated or damaged after page {len(file.pages)}")
         if len(file.series) > 1:  # pages that were appended one by one
             pixels, axes = np.stack([page.asarray() for page in file.pages]), f"Z{first.axes}"
         else:

@@ -30,7 +30,7 @@ class CoarseMatrix:
         lengths = (ours.astype(PETSc.IntType), (total - ours).astype(PETSc.IntType))
         sizes = (numbering.local_size, numbering.total)
         self.petsc: Any = PETSc.Mat().createAIJ(
-            (sizes, sizes), nnz=lengths if windows else 0, comm=layout.team.comm
+            (sizes, sizes), nnz=lengths if windows else (0, 0), comm=layout.team.comm
         )
 
     def assemble(

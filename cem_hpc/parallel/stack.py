@@ -44,12 +44,12 @@ def start(options: Sequence[str] = ()) -> None:
     if _started:
         return
     load(options)
-    faults = launch_faults()
-    if faults:
+    world = sys.modules["mpi4py.MPI"].COMM_WORLD
+    if world.size > 1:
+        abort.install(world.Dup())
+    if faults := launch_faults():
         raise CemError(faults[0])
     _started = True
-    if MPI.COMM_WORLD.size > 1:
-        abort.install(MPI.COMM_WORLD.Dup())
 
 
 def load(options: Sequence[str] = ()) -> None:

@@ -1,0 +1,56 @@
+"""The model as PETSc objects, in a user's own solver."""
+
+import numpy as np
+import pytest
+
+import cem_hpc as cem
+from cases import MIXED_DATA, f, medium, mixed_pair
+from cem_hpc.parallel.stack import PETSc
+
+pytestmark = pytest.mark.collective
+
+
+@pytest.mark.parametrize("basis", ["paper", "stabilized"])
+def test_the_preconditioner_works_in_a_users_ksp(basis):
+    problem, plain = mixed_pair(medium((24, 20), contrast=1e5), (1.0, 1.0))
+    with cem.build(problem, basis=basis, block=4, layers=1) as model:
+        matrix, rhs, pc = (
+            model.petsc.matrix(),
+            model.petsc.rhs(f, MIXED_DATA),
+            model.petsc.preconditioner(),
+        )
+        ksp, u = PETSc.KSP().create(), rhs.duplicate()
+        ksp.setType("cg")
+        ksp.setPC(pc)
+        ksp.setOperators(matrix)
+        ksp.setTolerances(rtol=1e-10, max_it=40)
+        ksp.solve(rhs, u)
+        assert ksp.getConvergedReason() > 0
+        np.testing.assert_allclose(
+            u.array, plain.fine()[model.petsc.owned_nodes].ravel(), atol=1e-7
+        )
+        for thing in (ksp, pc, matrix, rhs, u):
+            thing.destroy()
+
+
+@pytest.mark.parametrize("cells", [(26, 17), (9, 6, 12)])
+def test_the_basis_matrix_gives_the_coarse_matrix(cells):
+    problem, _ = mixed_pair(medium(cells), (1.0,) * len(cells))
+    with cem.build(problem, block=3, layers=1) as model:
+        view = model.petsc
+        shell, assembled = view.basis(), view.basis(assembled=True)
+        fine, coarse = view.matrix(), view.coarse_matrix()
+        product = fine.ptap(assembled)
+        product.axpy(-1.0, coarse)
+        assert product.norm() < 1e-10 * coarse.norm()
+
+        (c, u), (back, other) = shell.createVecs(), shell.createVecs()
+        c.array[:] = np.random.default_rng(0).normal(size=c.local_size)
+        shell.mult(c, u)
+        assembled.mult(c, other)
+        other.axpy(-1.0, u)
+        assert other.norm() < 1e-12 * u.norm()
+        shell.multTranspose(u, back)
+        assert back.dot(c) == pytest.approx(u.dot(u), rel=1e-12)
+        for thing in (shell, assembled, fine, coarse, product, c, u, back, other):
+            thing.destroy()
