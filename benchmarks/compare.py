@@ -12,9 +12,9 @@ import tempfile
 from launch import measure, print_table
 
 RUNS = {  # ranks, and rivals; a Cholesky factor of SPE10 does not fit in a laptop
-    "400": (1, ["cholesky", "amg-falgout", "amg-hmis"]),
-    "1600": (1, ["cholesky", "amg-falgout", "amg-hmis"]),
-    "spe10": (2, ["amg-hmis"]),
+    "400": (1, ["cholesky", "usual-amg", "tuned-amg"]),
+    "1600": (1, ["cholesky", "usual-amg", "tuned-amg"]),
+    "spe10": (2, ["usual-amg", "tuned-amg"]),
 }
 
 
@@ -58,8 +58,10 @@ def compare(problem, folder):
         [row("cem_hpc", ours, "", ""), *rows],
     )
     phases = ", ".join(f"{phase} {seconds:.3g}" for phase, seconds in offline["seconds"].items())
-    fastest = min(entry["batch"] for label, entry in rivals.items() if "1e-8" in label)
-    print(f"Offline (s): {phases}; that is {offline['seconds']['total'] / fastest:.1f} AMG solves.")
+    usual, tuned = (
+        offline["seconds"]["total"] / rivals[f"{name} to 1e-8"]["batch"] for name in names[-2:]
+    )
+    print(f"Offline (s): {phases}; that is {usual:.1f} usual or {tuned:.1f} tuned AMG solves.")
     print(f"Opening the basis: {online['setup']:.3g} s. Its file: {offline['file']:.0f} MB.")
     print(f"Coarse unknowns: {offline['coarse_dofs']}. Offline memory: {offline['memory']:.0f} MB.")
     if "estimate" in online:

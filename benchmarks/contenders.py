@@ -19,21 +19,19 @@ from cem_hpc.fem.sampling import sample
 from cem_hpc.offline.coarse_solver import pinned
 from cem_hpc.offline.pipeline import build_basis
 from cem_hpc.parallel.layout import Layout
-from cem_hpc.parallel.linear import LinearSolver, use_cholesky
+from cem_hpc.parallel.linear import BOOMERAMG, LinearSolver, use_cholesky
 from cem_hpc.parallel.monitor import Monitor, peak_rss_mb
 from cem_hpc.parallel.stack import PETSc, h5py
 from cem_hpc.parallel.team import Team
 from cem_hpc.storage.basis_file import write_basis
 
 CHECKED = 2  # loads whose true error is measured
-BOOMERAMG = {
-    "amg-falgout": {},
-    "amg-hmis": {
-        "coarsen_type": "HMIS",
-        "interp_type": "ext+i",
-        "P_max": 4,
-        "strong_threshold": 0.5,
+AMG_OPTIONS = {  # by dimension; the usual ones are PETSc's defaults, and hypre's advice for 3D
+    "usual-amg": {
+        2: {},
+        3: {"coarsen_type": "HMIS", "interp_type": "ext+i", "strong_threshold": 0.5},
     },
+    "tuned-amg": BOOMERAMG,
 }
 
 
@@ -155,7 +153,7 @@ def cholesky():
 
 def amg():
     system = FineSystem(case.loads[:CHECKED])
-    for key, value in BOOMERAMG[name].items():
+    for key, value in AMG_OPTIONS[name][len(case.problem.cells)].items():
         PETSc.Options()[f"rival_pc_hypre_boomeramg_{key}"] = value
 
     def configure(ksp):

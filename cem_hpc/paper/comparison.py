@@ -22,6 +22,23 @@ _NORMS = {
     "corrector_error_l2": "corrector_l2",
 }
 
+_SPLIT = (
+    "Two modes split the double eigenvalue of every uniform element, so the error depends on "
+    "which vector the eigensolver keeps: five choices gave energy errors from 0.48 to 0.52."
+)
+_OFF_TREND = (
+    "In table 3 the L² error is about 0.4 times the square of the energy error at 3 layers. At 4 "
+    "layers and contrasts 1e5 and 1e6 the computed values keep to that, and the published ones, "
+    "whose energy errors match, do not. The cause is not known."
+)
+#: Entries known to differ: the largest difference allowed, and why.
+EXCEPTIONS = {
+    ("error_energy", Run(1, 1e4, 5, 2, 3)): (0.04, _SPLIT),
+    ("error_l2", Run(1, 1e4, 5, 2, 3)): (0.007, _SPLIT),
+    ("error_l2", Run(1, 1e5, 5, 3, 4)): (1e-5, _OFF_TREND),
+    ("error_l2", Run(1, 1e6, 5, 3, 4)): (3e-5, _OFF_TREND),
+}
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -63,8 +80,10 @@ def compare_table(number: int, experiments: Experiments, monitor: Monitor) -> li
 
 def verdict(quantity: str, run: Run, published: float, found: dict[str, float]) -> str:
     difference = abs(found[quantity] - published)
-    if difference <= _RELATIVE * published:
+    if difference <= (_RELATIVE * published if published else _LOGGED_TO):
         return "ok"
+    if (quantity, run) in EXCEPTIONS:
+        return "explained" if difference <= EXCEPTIONS[quantity, run][0] else MISMATCH
     strict = quantity.endswith("error_energy") and published > _STRICT_ABOVE
     if quantity not in _NORMS or strict:
         return MISMATCH

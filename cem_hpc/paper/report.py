@@ -15,7 +15,7 @@ from ..output import plots, report
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
 from ..storage import files
-from .comparison import MISMATCH, Entry, compare_table
+from .comparison import EXCEPTIONS, MISMATCH, Entry, compare_table
 from .experiments import Experiments
 from .published import TABLES
 
@@ -30,11 +30,11 @@ _LABELS = {
     "corrector_energy": "global corrector in energy",
     "corrector_l2": "global corrector in L²",
 }
-_MARKS = {"ok": "", "rounding": " †", MISMATCH: f" **{MISMATCH}**"}
+_MARKS = {"ok": "", "rounding": " †", "explained": " ‡", MISMATCH: f" **{MISMATCH}**"}
 _LEGEND = """\
 Each cell is: published / computed (computed with the stabilized basis).
 Unmarked entries agree within 1%. † marks those that agree within 1% plus the authors' rounding,
-1e-6 in the absolute error.
+1e-6 in the absolute error. ‡ marks those explained at the end.
 """
 _CONTRAST_TABLES = {3: "model 1", 6: "model 2", 7: "model 3"}
 
@@ -86,8 +86,11 @@ def markdown(entries: Sequence[Entry]) -> str:
     counts = Counter(entry.verdict for entry in entries)
     lines.append(
         f"Of {len(entries)} entries, {counts['ok']} agree within 1%, {counts['rounding']} within "
-        f"the authors' rounding, and {counts[MISMATCH]} do not match.\n"
+        f"the authors' rounding, {counts['explained']} are explained, and {counts[MISMATCH]} do "
+        "not match.\n"
     )
+    reasons = (EXCEPTIONS[e.quantity, e.run][1] for e in entries if e.verdict == "explained")
+    lines += [f"‡ {reason}\n" for reason in dict.fromkeys(reasons)]
     return "\n".join(lines)
 
 

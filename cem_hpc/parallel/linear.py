@@ -14,6 +14,22 @@ from .stack import PETSc, has_package
 _UNKNOWN_TYPE, _OUT_OF_MEMORY = 86, 55
 FACTORIZATIONS = ("cholesky", "lu", "redundant")
 _INEXACT = ("none", "jacobi", "sor", "icc", "ilu", "bjacobi", "asm", "gamg", "hypre")
+_ONE_SWEEP = {
+    "relax_type_down": "l1-Gauss-Seidel",
+    "relax_type_up": "backward-l1-Gauss-Seidel",
+    "no_CF": True,
+}
+#: By dimension, the fastest options that were found on the benchmark's media.
+BOOMERAMG: dict[int, dict[str, Any]] = {
+    2: _ONE_SWEEP,
+    3: {
+        **_ONE_SWEEP,
+        "coarsen_type": "HMIS",
+        "interp_type": "ext+i",
+        "P_max": 4,
+        "strong_threshold": 0.7,
+    },
+}
 
 
 class LinearSolver:
@@ -122,14 +138,7 @@ def use_amg(ksp: Any, dim: int) -> None:
         default_options(ksp, pc_gamg_threshold=0.02)
         return
     ksp.getPC().setType("hypre")
-    if dim == 3:
-        default_options(
-            ksp,
-            pc_hypre_boomeramg_coarsen_type="HMIS",
-            pc_hypre_boomeramg_interp_type="ext+i",
-            pc_hypre_boomeramg_P_max=4,
-            pc_hypre_boomeramg_strong_threshold=0.5,
-        )
+    default_options(ksp, **{f"pc_hypre_boomeramg_{k}": v for k, v in BOOMERAMG[dim].items()})
 
 
 def has_fast_cholesky(ranks: int) -> bool:
