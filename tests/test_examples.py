@@ -1,0 +1,63 @@
+"""Everything in examples/ runs, and gives the right numbers."""
+
+import re
+
+import numpy as np
+import pytest
+
+import cem_hpc as cem
+from support import ROOT, python, read_json
+
+EXAMPLES = ROOT / "examples"
+
+
+@pytest.mark.parametrize("model", [1, 2, 3])
+def test_paper_models_on_a_generated_medium(tmp_path, cli, model):
+    smaller = ("--set", "domain.cells=[160, 160]", "--set", "method.block=8")
+    cli("run", EXAMPLES / f"paper_model{model}.toml", *smaller, "--reference", "-o", tmp_path)
+    assert read_json(tmp_path / "report.json")["loads"][0]["error_energy"] < 5e-3
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "published"),
+    [(1, "MediumA", 2.841), (2, "MediumC", 0.2206), (3, "MediumC", 0.2342)],
+)
+def test_paper_models_have_the_published_energy(data_dir, model, name, published):
+    medium = f'medium={{file = "{data_dir}/paper/{name}.npy", threshold = 2, values = [1, 1e4]}}'
+    case = cem.read_case(EXAMPLES / f"paper_model{model}.toml", [medium])
+    with cem.FineModel(case.problem) as fine:
+        assert fine.solve_many(case.loads)[0].energy_norm == pytest.approx(published, rel=1e-3)
+
+
+def test_spe10_wells(data_dir, tmp_path, cli):
+    medium = f"medium.file={data_dir}/spe10/spe10_model2_perm.npz"
+    options = ("--set", medium, "--tolerance", 1e-4, "--reference", "-o", tmp_path)
+    cli("run", EXAMPLES / "spe10_wells.toml", *options)
+    five_spot, doublet = read_json(tmp_path / "report.json")["loads"]
+    assert max(five_spot["error_energy"], doublet["error_energy"]) < 1e-4
+    # A unit doublet's energy is the pressure drop between its wells.
+    assert -np.diff(doublet["probes"])[0] == pytest.approx(doublet["energy_norm"] ** 2, rel=1e-4)
+
+
+def test_rock_scan(data_dir, tmp_path, cli):
+    medium = f"medium.file={data_dir}/samples/berea_64cube.tif"
+    cli("upscale", EXAMPLES / "rock_scan.toml", "--set", medium, "--report", tmp_path / "r.json")
+    problem = cem.read_case(
+        EXAMPLES / "rock_scan.toml", [medium, "boundary={zmin='dirichlet', zmax='dirichlet'}"]
+    ).problem
+    with cem.FineModel(problem) as fine:
+        outflow = fine.solve(boundary={"zmin": 1.0}).side_fluxes()["zmax"]
+    assert read_json(tmp_path / "r.json")["effective_conductivity"]["z"] == pytest.approx(outflow)
+
+
+def test_source_sweep():
+    printed = python(EXAMPLES / "source_sweep.py", ranks=2).stdout
+    assert "at (0.5, 0.5)" in printed and float(printed.split()[-1]) < 1e-2
+
+
+def test_own_ksp():
+    steps, largest = re.findall(r"\d[\d.]*", python(EXAMPLES / "own_ksp.py", ranks=2).stdout)
+    problem = cem.Problem("1 + 1e6 * (sin(23 * x) * sin(31 * y) > 0.7)", cells=(120, 120))
+    with cem.FineModel(problem) as fine:
+        assert float(largest) == pytest.approx(fine.solve(1.0).u.max(), abs=1e-6)
+    assert int(steps) < 30
