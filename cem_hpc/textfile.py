@@ -5,9 +5,11 @@ from __future__ import annotations
 import codecs
 import contextlib
 import os
+import re
+import warnings
 from pathlib import Path
 
-from .errors import InputError
+from .errors import InputError, InputWarning
 
 _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -48,6 +50,13 @@ def read_text(path: Path) -> str:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         text = data.decode("cp1252", "replace")  # numbers and keys read alike in all code pages
+        if path.suffix.lower() == ".toml" and re.search(
+            r"^[^#\n]*[^\x00-\x7f]", text, re.MULTILINE
+        ):
+            message = (
+                f"{path} is not UTF-8, so its names are read as Windows-1252; save it as UTF-8"
+            )
+            warnings.warn(message, InputWarning, stacklevel=1)
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")

@@ -120,6 +120,12 @@ def test_a_case_saved_on_windows(tmp_path):
     assert_array_equal(problem._read(problem._grid.box), FIELD)
 
 
+def test_names_in_a_legacy_code_page_get_a_warning(case):
+    case.write_bytes(case.read_text().replace("first", "première").encode("cp1252"))
+    with pytest.warns(cem.InputWarning, match="not UTF-8"):
+        assert cem.read_case(case).loads[0].name == "première"
+
+
 def test_real_files_that_hold_the_same_rock_agree(data_dir):
     layer = {"file": "spe10/spe10_model2_perm.npz", "name": "kx", "layer": {"z": 47}}
     mirrored = read(data_dir, {"file": "samples/Kxx_48.dat", "flip": "y"}, 2)

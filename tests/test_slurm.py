@@ -33,7 +33,7 @@ def on_slurm(commands, launcher):
         drain
         cat slurm-*.out
     """
-    words = [ROOT / "scripts" / "local-slurm", "timeout", "400", "bash", "-ec", text]
+    words = [ROOT / "scripts" / "local-slurm", "timeout", "300", "bash", "-ec", text]
     result = subprocess.run(
         words, env=ENVIRONMENT | settings, capture_output=True, text=True, timeout=500
     )

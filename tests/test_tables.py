@@ -59,6 +59,8 @@ def test_any_text_is_a_table_or_a_clear_error(table, text):
         ("1 2 3\n4 5\n", "line 2 has 2 values"),
         ("1 2 3\n4 n/a 6\n", "'n/a' is not a number"),
         ("l.5 2 3\n4 5 6\n7 8 9\n", "'l.5' is not a number"),
+        ("#DIV/0!,2,3\n4,5,6\n7,8,9\n", "line 1 holds the spreadsheet error #DIV/0!"),
+        ("1,2,#N/A\n4,5,#N/A\n", "spreadsheet error #N/A"),
         ("1,5\n2,5\n", "may be one number or two"),
         ("1,500;2,000\n3,250;4,000\n", "decimals or thousands"),
         ("x,y,k\n0,0,1\n0,1,2\n", "names coordinates"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,8 @@ from ..grid import Grid
 from .boundary import by_side
 from .fields import CellArray, Function, is_cell_data, is_list, number
 from .problem import Problem, check_points
+
+_NOT_ONE_LINE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +81,7 @@ def resolve_loads(
         if not isinstance(load, Load):
             raise InputError(f"load {position} must be a Load, not {type(load).__name__}")
         name = f"load{position}" if load.name is None else load.name
-        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+        if not isinstance(name, str) or not name.strip() or _NOT_ONE_LINE.search(name):
             raise InputError(f"the name of load {position} must be one line of text, not {name!r}")
         if name in checked:
             raise InputError(f"two loads are named '{name}'")

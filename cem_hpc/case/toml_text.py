@@ -39,7 +39,7 @@ def override(tables: dict[str, Any], assignment: str) -> None:
     """Apply `method.layers=3`. A number picks an entry of a list, as in `load.0.source=1`."""
     path, equals, text = (part.strip() for part in assignment.partition("="))
     *parents, key = path.split(".")
-    if not (equals and parents and key and text):
+    if not (equals and key and text):
         raise InputError(f"--set takes TABLE.KEY=VALUE, as in method.layers=3, not '{assignment}'")
     target: Any = tables
     for part in parents:

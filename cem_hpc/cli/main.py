@@ -32,6 +32,8 @@ _MODULES = {
 
 def main(words: Sequence[str] | None = None) -> int:
     launcher.use_one_thread()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # batch jobs often have an ASCII locale
     try:
         return _run(sys.argv[1:] if words is None else words)
     except CemError as error:

@@ -20,6 +20,7 @@ _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "|": "
 _FORTRAN = str.maketrans("dD_", "ee?")  # Python would accept 1_000
 _STARTS_WITH_NUMBER = re.compile(r"""["'\s]*[-+]?([.,]?\d|nan\b|inf\b)""", re.IGNORECASE)
 _WITH_DECIMAL_COMMA = re.compile(r"[-+]?\d*,?\d+([eEdD][-+]?\d+)?")
+_SPREADSHEET_ERROR = re.compile(r"(?<![^\s,;\"])#(N/A\b|[A-Z/0]+[!?]|#+(?=[,;\t]))")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 
 Line = tuple[int, str]  # its number in the file, and its text
@@ -64,6 +65,9 @@ def read_table(path: Path, options: Options) -> Source:
 def _data_lines(text: str, skip: int | None) -> list[Line]:
     """The lines without blanks, comments and, unless `skip` counts them, titles."""
     numbered = list(enumerate(text.split("\n"), start=1))[skip or 0 :]
+    for number, line in numbered:
+        if "#" in line and (found := _SPREADSHEET_ERROR.match(line, line.index("#"))):
+            raise InputError(f"line {number} holds the spreadsheet error {found[0]}")
     bare = (
         (number, line.partition("#")[0].rstrip(" \t;,").lstrip(" ")) for number, line in numbered
     )
