@@ -52,7 +52,11 @@ def test_rock_scan(data_dir, tmp_path, cli):
 
 def test_source_sweep():
     printed = python(EXAMPLES / "source_sweep.py", ranks=2).stdout
-    assert "at (0.5, 0.5)" in printed and float(printed.split()[-1]) < 1e-2
+    strips = "1 + 1e4 * (abs(sin(5 * pi * y)) > 0.99) * (abs(x - 0.5) < 0.35)"
+    with cem.FineModel(cem.Problem(strips, cells=(120, 120))) as fine:
+        (expected,) = fine.solve("exp(-100 * ((x - 0.5)^2 + (y - 0.5)^2))").probe([(0.5, 0.5)])
+    warmest = re.match(r"warmest: (\S+), from the source at \(0.5, 0.5\)", printed)[1]
+    assert float(warmest) == pytest.approx(expected, rel=1e-3)
 
 
 def test_own_ksp():
