@@ -109,6 +109,28 @@ def test_units_do_not_matter(basis, unit, length, offset):
     assert errors(unit, length, offset) == pytest.approx(errors(1, 1, 0), rel=1e-4)
 
 
+@collective
+@pytest.mark.parametrize("cells", [(20, 20), (8, 6, 7)])
+@pytest.mark.parametrize("xmin", ["dirichlet", {"type": "robin", "b": 1.0}])
+def test_a_large_level_on_robin_sides_costs_no_accuracy(cells, xmin):
+    """The exact solution is linear: the drop of 1 is shared by resistances in series."""
+    kinds = {"xmin": xmin, "xmax": {"type": "robin", "b": 2.0}}
+    with cem.build(cem.Problem(1.0, boundary=kinds, cells=cells)) as model:
+        solution = model.solve(boundary={"xmin": 2e7 + 1, "xmax": 2 * 2e7}, tolerance=1e-5)
+        flow = 1 / (1.5 if xmin == "dirichlet" else 2.5)
+        assert solution.side_fluxes()["xmax"] == pytest.approx(flow, rel=1e-5)
+    assert solution.gather()[-1] - 2e7 == pytest.approx(flow / 2, abs=1e-4)
+    assert solution.energy_norm == pytest.approx(2e7 * (2 + (xmin != "dirichlet")) ** 0.5)
+
+
+@collective
+@pytest.mark.parametrize("cells", [(10, 10, 2), (3, 30), (2, 2), (40, 1, 12)])
+def test_defaults_cope_with_thin_grids(cells):
+    kinds = {"xmin": "dirichlet"} if 1 in cells else "dirichlet"
+    case = cem.Problem(1.0, boundary=kinds, cells=cells), cem.Load(1.0)
+    assert answer(case, 1e-6).error_energy < 1e-6
+
+
 def test_blocks_follow_the_cell_shape_and_the_anisotropy():
     def block(coefficient, size):
         with cem.build(cem.Problem(coefficient, size, cells=(120, 120)), layers=0) as model:

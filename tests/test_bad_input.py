@@ -114,6 +114,18 @@ def test_more_modes_than_free_nodes_are_refused(basis):
         cem.build(cem.Problem(1.0, cells=(8, 8)), basis=basis, block=2, modes=4)
 
 
+def test_no_output_replaces_the_medium(case, cli):
+    with_medium(case, spoilt(2.0))
+    assert "it is also an input" in cli("offline", case, "-o", "k.npy", status=2)
+    assert np.load("k.npy").max() == 2
+
+
+def test_a_bad_loads_file_is_found_before_the_basis_is_built(case, cli):
+    (case.parent / "loads.toml").write_text('[[load]]\nsource = "sqrt(0.9 - x)"')
+    assert "not finite" in cli("run", case, "--loads", "loads.toml", status=2)
+    assert not os.path.exists("results")
+
+
 def test_a_model_survives_a_bad_load():
     with cem.build(cem.Problem(1.0, cells=(8, 8))) as model:
         with pytest.raises(cem.InputError, match=r"shape \(9, 9\)"):

@@ -38,7 +38,7 @@ def test_edits_are_applied_in_order(deck):
         2 2 1 2 4 4 /
         PERMX
         7 8D0 /
-        ENDBOX
+        ENDBOX /
         COPY
         PERMX PERMY /
         'PERMX' 'PERMZ' /
@@ -63,7 +63,7 @@ def test_edits_are_applied_in_order(deck):
 
 
 def test_keywords_that_change_the_flow_are_named(deck):
-    text = "MULTZ\n24*0.1 /\nFAULTS\nF1 1 1 1 3 1 4 X /\n/\nZCORN\n192*0 /\nPERMX\n24*5 /\n"
+    text = "MULTZ 24*0.1 /\nFAULTS\nF1 1 1 1 3 1 4 X /\n/\nZCORN\n192*0 /\nPERMX\n24*5 /\n"
     with pytest.warns(InputWarning, match="not applied: MULTZ, FAULTS, ZCORN"):
         assert (deck(GRID + text) == 5).all()
 
@@ -85,6 +85,11 @@ def test_keywords_that_change_the_flow_are_named(deck):
 def test_a_faulty_deck(deck, text, message):
     with pytest.raises(InputError, match=message):
         deck(text)
+
+
+def test_a_threshold_does_not_wake_inactive_cells(deck):
+    with pytest.raises(InputError, match="inactive"):
+        deck(GRID + "PERMX\n24*1 /\nACTNUM\n0 23*1 /", threshold=0.5, values=[100, 1])
 
 
 @seeded

@@ -56,6 +56,19 @@ def test_named_components_are_joined_and_follow_a_layer(tmp_path):
     assert_array_equal(layer, expected[:, 1, :, ::2])
 
 
+@pytest.mark.parametrize("keys", [{}, {"name": ["kxx", "kxy", "kyy"]}])
+def test_a_coupling_is_never_dropped(tmp_path, keys):
+    np.savez(tmp_path / "k.npz", **dict.fromkeys(["kxx", "kxy", "kyy"], FIELD[0]))
+    with pytest.raises(cem.InputError, match="kxy is off the diagonal"):
+        read(tmp_path, {"file": "k.npz", **keys}, 2)
+
+
+def test_single_precision_values_meet_their_threshold_and_label(tmp_path):
+    table = npy(tmp_path, np.array([[0.1, 0.7]] * 2))
+    for keys in ({"threshold": 0.7, "values": [1, 2]}, {"labels": {"0.1": 1, "0.7": 2}}):
+        assert_array_equal(read(tmp_path, {**table, **keys}, 2), [[1, 2]] * 2)
+
+
 def test_what_is_ambiguous_names_the_key_that_settles_it(tmp_path):
     np.savez(tmp_path / "k.npz", a=FIELD, b=2 * FIELD)
     np.savetxt(tmp_path / "k.txt", FIELD.ravel())

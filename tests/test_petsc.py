@@ -6,6 +6,7 @@ import pytest
 import cem_hpc as cem
 from cases import MIXED_DATA, f, medium, mixed_pair
 from cem_hpc.parallel.stack import PETSc
+from plain import Plain
 
 pytestmark = pytest.mark.collective
 
@@ -31,6 +32,28 @@ def test_the_preconditioner_works_in_a_users_ksp(basis):
         )
         for thing in (ksp, pc, matrix, rhs, u):
             thing.destroy()
+
+
+def test_the_right_hand_side_holds_the_boundarys_level():
+    kinds = {"xmin": "dirichlet", "ymax": {"type": "robin", "b": "1 + x"}}
+    data = {"xmin": "300 + y", "ymax": "290 * (1 + x)"}
+    with cem.build(cem.Problem(medium((9, 8)), (1, 1), kinds)) as model:
+        matrix, rhs = model.petsc.matrix(), model.petsc.rhs(1.0, data)
+        u, product = matrix.createVecs()
+        whole = model.solve(1.0, data, tolerance=1e-10).gather()
+        u.array[:] = whole[model.petsc.owned_nodes].ravel()
+        matrix.mult(u, product)
+        np.testing.assert_allclose(product.array, rhs.array, atol=1e-6)
+    plain = Plain(
+        medium((9, 8)),
+        (1, 1),
+        lambda side, x: {"xmin": "dirichlet", "ymax": "robin"}.get(side, "neumann"),
+        lambda x, y: 1.0,
+        lambda x, y: 300 + y,
+        lambda x, y: 290 * (1 + x) * (y == 1),
+        lambda x, kappa: 1 + x[0],
+    )
+    np.testing.assert_allclose(whole, plain.fine(), rtol=1e-9)
 
 
 @pytest.mark.parametrize("cells", [(26, 17), (9, 6, 12)])

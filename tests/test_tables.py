@@ -61,6 +61,9 @@ def test_any_text_is_a_table_or_a_clear_error(table, text):
         ("l.5 2 3\n4 5 6\n7 8 9\n", "'l.5' is not a number"),
         ("#DIV/0!,2,3\n4,5,6\n7,8,9\n", "line 1 holds the spreadsheet error #DIV/0!"),
         ("1,2,#N/A\n4,5,#N/A\n", "spreadsheet error #N/A"),
+        ("NA,NA,3,4\n1,2,3,4\n1,2,3,4\n", "'NA' is not a number"),
+        ("1 200,5\t2 300,5\n1 200,5\t2 300,5\n", "one number or several"),
+        ("X (m),Y (m),k\n0,0,1\n0,1,2\n", "names coordinates"),
         ("1,5\n2,5\n", "may be one number or two"),
         ("1,500;2,000\n3,250;4,000\n", "decimals or thousands"),
         ("x,y,k\n0,0,1\n0,1,2\n", "names coordinates"),
@@ -69,6 +72,19 @@ def test_any_text_is_a_table_or_a_clear_error(table, text):
 def test_what_could_be_misread_is_refused(table, text, message):
     with pytest.raises(InputError, match=message):
         table(text)
+
+
+def test_no_break_spaces_group_thousands(table):
+    assert table("1\u00a0200,5\t2\n3\t4\u202f000").tolist() == [[1200.5, 2], [3, 4000]]
+
+
+@pytest.mark.parametrize("order", ["x-fastest", "x-slowest"])
+def test_columns_of_components_stay_together(table, order):
+    text = "kx,ky\n" + "".join(f"{k}.0,{10 * k}.0\n" for k in range(6))
+    with pytest.warns(InputWarning, match="a column each"):
+        found = table(text, shape=[2, 3], order=order)
+    cells = np.arange(6).reshape((2, 3), order="F" if order == "x-fastest" else "C")
+    np.testing.assert_array_equal(found, cells[..., None] * [1, 10])
 
 
 def test_a_row_of_column_numbers_is_pointed_out(table):

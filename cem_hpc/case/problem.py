@@ -33,6 +33,7 @@ class Problem:
     ) -> None:
         lengths, counts = checked_box(size, cells)
         self._functions: np.ndarray | None = None
+        self._data: Any = None
         if _is_pointwise(coefficient, counts):
             if counts is None:
                 raise InputError("the medium is a number or a formula, so the domain needs cells")

@@ -53,6 +53,14 @@ def read_case(path: str | os.PathLike[str] | None = None, overrides: Sequence[st
         raise InputError(f"{name}: {error}") from None
 
 
+def data_files(case: Case | None, loads: Sequence[CheckedLoad] = ()) -> list[Path]:
+    """The files that a case and further loads read, which no output may replace."""
+    data = [load.source for load in loads]
+    if case is not None:
+        data += [case.problem._data, *(load.source for load in case.loads)]
+    return [entry.path for entry in data if isinstance(entry, media.CellView)]
+
+
 def read_loads(path: Path, grid: Grid, part_counts: Mapping[str, int]) -> list[CheckedLoad]:
     """Read a file of `[[load]]` tables, for a basis on `grid` with these boundary parts."""
     tables = _tables(read_text(path), str(path))

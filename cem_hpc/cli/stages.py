@@ -10,7 +10,7 @@ from typing import Any
 
 from ..case.loads import CheckedLoad
 from ..case.method import Method
-from ..case.reader import Case, read_loads
+from ..case.reader import Case, data_files, read_loads
 from ..errors import InputError, InputWarning
 from ..grid import Grid
 from ..offline.basis import Basis
@@ -28,8 +28,9 @@ from .common import begin, check_outputs, finish, load_case, output_folder
 
 def offline(arguments: Namespace) -> None:
     team, monitor = begin(arguments)
-    check_outputs(team, [arguments.output, arguments.report], [arguments.case])
-    basis, facts = _build(load_case(arguments, team), arguments.output, arguments, team, monitor)
+    case = load_case(arguments, team)
+    check_outputs(team, [arguments.output, arguments.report], [arguments.case, *data_files(case)])
+    basis, facts = _build(case, arguments.output, arguments, team, monitor)
     basis.destroy()
     finish(arguments, team, facts, [*summary.basis_lines(facts), f"wrote {arguments.output}"])
 
@@ -43,6 +44,7 @@ def online(arguments: Namespace) -> None:
         basis = read_basis(arguments.basis, team)
         operator = basis.operator
         loads = _other_loads(arguments, operator.grid, operator.part_counts, team) or basis.loads
+    check_outputs(team, outputs, data_files(None, loads))
     facts = _solve(basis, loads, arguments.output, arguments, monitor)
     finish(arguments, team, facts, [*summary.solution_lines(facts), f"wrote {arguments.output}"])
 
@@ -63,8 +65,8 @@ def run(arguments: Namespace) -> None:
         outputs = [*(folder / name for name in names), arguments.csv]
         if arguments.report and arguments.report.resolve() != report_path.resolve():
             outputs.append(arguments.report)
-        check_outputs(team, outputs, [arguments.case, arguments.loads])
-        basis, built = _build(case, basis_path, arguments, team, monitor)
+        check_outputs(team, outputs, [arguments.case, arguments.loads, *data_files(case, loads)])
+        basis, built = _build(case, basis_path, arguments, team, monitor, loads)
         monitor = Monitor(team, not arguments.quiet)
         facts = _solve(basis, loads or basis.loads, solution_path, arguments, monitor)
     facts["offline"] = built
@@ -89,7 +91,12 @@ _NO_LOADS = "there is no load to solve: add a [[load]] table to the case, or pas
 
 
 def _build(
-    case: Case, path: Path, arguments: Namespace, team: Team, monitor: Monitor
+    case: Case,
+    path: Path,
+    arguments: Namespace,
+    team: Team,
+    monitor: Monitor,
+    later_loads: Sequence[CheckedLoad] = (),
 ) -> tuple[Basis, dict[str, Any]]:
     interval = arguments.checkpoint_interval
     if not interval >= 0:
@@ -98,7 +105,7 @@ def _build(
     checkpoints = Checkpoints(folder, interval) if interval else Checkpoints()
     with checkpoints.catching_signals():
         basis = build_basis(
-            case.problem, Method(**case.method), case.loads, team, monitor, checkpoints
+            case.problem, Method(**case.method), case.loads, team, monitor, checkpoints, later_loads
         )
         basis.probes, basis.case_text = case.probes, case.text
         with monitor.phase("write"):

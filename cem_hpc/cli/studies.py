@@ -6,6 +6,7 @@ from argparse import Namespace
 
 from .. import api
 from ..case.method import Method
+from ..case.reader import data_files
 from ..errors import InputError
 from ..grid import AXES
 from ..offline.plan import make_plan
@@ -18,8 +19,8 @@ from .common import begin, check_outputs, finish, load_case, output_folder
 
 def upscale(arguments: Namespace) -> None:
     team, monitor = begin(arguments)
-    check_outputs(team, [arguments.report], [arguments.case])
     case = load_case(arguments, team)
+    check_outputs(team, [arguments.report], [arguments.case, *data_files(case)])
     values = api.upscale(
         case.problem, tolerance=arguments.tolerance, progress=not arguments.quiet, **case.method
     )
@@ -31,10 +32,10 @@ def upscale(arguments: Namespace) -> None:
 
 def plan(arguments: Namespace) -> None:
     team, _ = begin(arguments)
-    if arguments.ranks < 1:
-        raise InputError(f"-n must be 1 or more, not {arguments.ranks}")
-    check_outputs(team, [arguments.report], [arguments.case])
+    if not 1 <= arguments.ranks <= 1_000_000:
+        raise InputError(f"-n must be from 1 to a million, not {arguments.ranks}")
     case = load_case(arguments, team)
+    check_outputs(team, [arguments.report], [arguments.case, *data_files(case)])
     facts = make_plan(case.problem, Method(**case.method), arguments.ranks, team)
     rows = [
         ("method", summary.method_line(facts)),

@@ -18,8 +18,8 @@ from .subdomain import face_nodes, face_points, per_gauss_point
 class BoundaryData:
     """The boundary values of one load. Making it is collective.
 
-    Without Robin sides a constant solves the homogeneous problem, so the middle of the Dirichlet
-    range is set aside as `offset`: a large pressure level then costs the solve no digits.
+    The solvers find `u - offset`, so that a large pressure level costs no accuracy. The offset is
+    the middle of the levels that the boundary sets: `g`, and `q / b` on Robin faces.
     """
 
     def __init__(self, load: CheckedLoad, operator: FineOperator) -> None:
@@ -28,7 +28,7 @@ class BoundaryData:
         self.offset = 0.0
         #: `g - offset` on the nodes `operator.fixed`.
         self.dirichlet = np.zeros(np.count_nonzero(operator.fixed))
-        #: `q` at the Gauss points of each side where it is not zero.
+        #: `q - b offset` at the Gauss points of each side where it is not zero.
         self.natural: dict[Side, np.ndarray] = {}
         self._operator = operator
         self._prescribed = [
@@ -51,12 +51,26 @@ class BoundaryData:
         # Where Dirichlet parts with different values meet, a node takes their faces' mean.
         fixed = operator.fixed
         self.dirichlet = operator.layout.sum_nodes(total)[fixed] / operator.dirichlet_faces[fixed]
-        if not operator.has_robin and not operator.is_singular:
-            low = team.min(self.dirichlet.min(initial=math.inf))
-            high = team.max(self.dirichlet.max(initial=-math.inf))
-            self.offset = float(low + high) / 2
-            constant = high - low <= 4 * np.spacing(abs(self.offset))  # up to the mean's rounding
-            self.dirichlet = 0 * self.dirichlet if constant else self.dirichlet - self.offset
+        if not operator.is_singular:
+            self._take_offset()
+
+    def _take_offset(self) -> None:
+        operator, faces = self._operator, self._operator.subdomain.faces
+        robin = {side: faces[side].robin_on_grid(side) for side in operator.robin}
+        inflows = {side: self.natural.get(side, 0 * b) for side, b in robin.items()}
+        ambient = (inflows[side][b > 0] / b[b > 0] for side, b in robin.items())
+        levels = np.concatenate([self.dirichlet, *ambient])
+        low = operator.team.min(levels.min(initial=math.inf))
+        high = operator.team.max(levels.max(initial=-math.inf))
+        # With Robin sides a constant has energy, so an offset changes the norm that errors are
+        # relative to, and the published method. It is taken only where it hides the variation.
+        if operator.has_robin and high - low > abs(high + low) / 8:
+            return
+        self.offset = float(low + high) / 2
+        varies = high - low > 4 * np.spacing(abs(self.offset))  # beyond the levels' rounding
+        self.dirichlet = (self.dirichlet - self.offset) * varies
+        for side, b in robin.items():
+            self.natural[side] = (inflows[side] - self.offset * b) * (varies | (b == 0))
 
     def _add_part(self, total: np.ndarray, side: Side, index: int, function: Function) -> None:
         operator, grid = self._operator, self._operator.grid

@@ -24,6 +24,14 @@ class Faces:
     def of_kind(self, kind: str) -> np.ndarray:
         return np.array([k == kind for k in self.kinds])[self.part]
 
+    def robin_on_grid(self, side: Side) -> np.ndarray:
+        """`b`, laid out as the grid of the faces' Gauss points."""
+        dim, shape = self.part.ndim, self.cells.shape
+        points = [1 if axis == side.axis else 2 for axis in range(dim)]
+        order = [k for axis in range(dim) for k in (axis, dim + axis)]
+        split = self.robin.reshape(*shape, *points)
+        return split.transpose(order).reshape(np.multiply(shape, points))
+
 
 @dataclass(frozen=True, eq=False)
 class Subdomain:

@@ -2,6 +2,6 @@
 
 from .describe import describe_file
 from .options import KEYS
-from .view import open_cells
+from .view import CellView, open_cells
 
-__all__ = ["KEYS", "describe_file", "open_cells"]
+__all__ = ["KEYS", "CellView", "describe_file", "open_cells"]

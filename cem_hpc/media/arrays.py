@@ -19,6 +19,7 @@ from .options import Options
 from .source import NeedsKeyError, Source, check_real, flat_shape, held
 
 _COMPONENT = re.compile(r"(.*/)?(k|perm|kappa|permeability)_?([xyz])\3?", re.IGNORECASE)
+_COUPLING = re.compile(r"(.*/)?(k|perm|kappa|permeability)_?([xyz])(?!\3)[xyz]", re.IGNORECASE)
 _MATLAB_NUMBERS = re.compile(r"double|single|logical|u?int\d+")
 
 
@@ -112,6 +113,13 @@ def _chosen(
         names = _suitable(shapes)
     else:
         names = [name.lstrip("/") for name in ([given] if isinstance(given, str) else given)]
+    if len(names) > 1 and (
+        couplings := list(filter(_COUPLING.fullmatch, names if given else shapes))
+    ):
+        raise InputError(
+            f"{couplings[0]} is off the diagonal: save a full tensor as one array of shape "
+            "cells + (d, d), or list the diagonal alone in name"
+        )
     if not names:
         raise NeedsKeyError(
             f'say which array to read with name = "..."; it holds {listing or "none"}'
@@ -129,6 +137,11 @@ def _chosen(
         return dataclasses.replace(parts[0], format=label)
     if len({part.shape for part in parts}) > 1:
         raise InputError(f"the arrays {', '.join(names)} differ in shape; it holds {listing}")
+
+    if len(parts) > len(parts[0].shape) and not all(map(_COMPONENT.fullmatch, names)):
+        raise InputError(
+            f"name lists {len(parts)} arrays, but they have {len(parts[0].shape)} axes"
+        )
 
     def fetch(box: tuple[slice, ...]) -> np.ndarray:
         return np.stack([part.fetch(box) for part in parts], axis=-1)
@@ -159,6 +172,8 @@ def _unflattened(source: Source, options: Options) -> Source:
         return source
     values = source.fetch((slice(None),)).ravel()
     shape = flat_shape(values.size, options.shape, options.get("order"))
+    if shape != options.shape:
+        raise InputError(f"it has {values.size} values, but the shape is {options.shape}")
     return held(source.format, values.reshape(shape, order=options.get("order", "F")))
 
 

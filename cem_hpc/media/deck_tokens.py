@@ -37,8 +37,11 @@ class Deck:
             return line
         return None
 
-    def keywords(self, known: Container[str]) -> Iterator[str]:
-        """Each keyword. Data that the caller did not take is passed over."""
+    def keywords(self, known: Container[str], noted: re.Pattern[str]) -> Iterator[str]:
+        """Each keyword. Data that the caller did not take is passed over.
+
+        A word is a keyword if it is alone on its line, or begins one and is `known` or `noted`.
+        """
         previous = ""
         while self._open:
             line = self.line()
@@ -49,6 +52,7 @@ class Deck:
                 if (
                     word == "INCLUDE"
                     or word in known
+                    or noted.fullmatch(word)
                     or (len(words) == 1 and _KEYWORD.fullmatch(word))
                 ):
                     self._rest = line.strip()[len(word) :]

@@ -37,7 +37,7 @@ def describe_file(path: Path, keys: dict[str, Any]) -> list[tuple[str, str]]:
         ("format", source.format),
         ("shape", " x ".join(map(str, source.shape))),
         ("range", f"{low:.7g} to {high:.7g}"),
-        ("contrast", f"{high / least:.3g}" if high > 0 else "none: no value is positive"),
+        ("contrast", f"{high / least:.3g} among the positive values" if high > 0 else "none"),
     ]
     if unusable:
         rows.append(

@@ -20,7 +20,7 @@ _PERMEABILITIES = ("PERMX", "PERMY", "PERMZ")
 _WIDTHS = ("DX", "DY", "DZ")
 _ARRAYS = (*_PERMEABILITIES, *_WIDTHS, "ACTNUM")
 _EDITS = ("EQUALS", "COPY", "MULTIPLY", "ADD")
-_KNOWN = (*_ARRAYS, *_EDITS, "DIMENS", "SPECGRID", "BOX")
+_KNOWN = (*_ARRAYS, *_EDITS, "DIMENS", "SPECGRID", "BOX", "ENDBOX")
 # These take a list of records, which may begin with a word that looks like a keyword.
 _LISTS = re.compile(
     r"(ADD|COPY|EQUAL|MULTI)REG|OPERATER?|COPYBOX|M(IN|AX)VALUE|FAULTS|MULTFLT|MULTREGT|(EDIT)?NNC"
@@ -29,6 +29,7 @@ _CHANGES_FLOW = re.compile(
     r"MULT[XYZR]-?|TRAN[XYZ]|PERM(XX|YY|ZZ|XY|YZ|ZX|R|THT)|COORD|ZCORN|NTG|D[XYZ]V|PINCH|MINPVV?|"
     r"CARFIN|RADIAL|GDFILE|IMPORT|THPRES"
 )
+_NOTED = re.compile(f"{_LISTS.pattern}|{_CHANGES_FLOW.pattern}|END|EDIT|PROPS")
 
 
 def read_deck(path: Path, options: Options) -> Source:
@@ -42,6 +43,8 @@ def read_deck(path: Path, options: Options) -> Source:
     if "shape" in options and grid.shape != options["shape"]:
         raise InputError(f"its grid is {grid.shape}, but shape is {options['shape']}")
     values, spacing = grid.permeability(), grid.spacing()
+    if {"threshold", "labels"} & set(options) and not grid.active().all():
+        raise InputError("threshold and labels would give its inactive cells a value; use floor")
     if grid.ignored:
         message = f"{path}: these change the flow, but are not applied: {', '.join(grid.ignored)}"
         warnings.warn(message, InputWarning, stacklevel=1)
@@ -59,8 +62,7 @@ class _DeckGrid:
         self._box: Box | None = None
 
     def read(self) -> None:
-
-        for keyword in self._deck.keywords(_KNOWN):
+        for keyword in self._deck.keywords(_KNOWN, _NOTED):
             if keyword == "END":
                 return
             if keyword in ("DIMENS", "SPECGRID"):
@@ -167,6 +169,9 @@ class _DeckGrid:
                     keyword
                 ]
 
+    def active(self) -> np.ndarray:
+        return self._array("ACTNUM") != 0
+
     def permeability(self) -> np.ndarray:
         """Zero in inactive cells. It is a scalar if the deck has PERMX alone, or three alike."""
         names = [name for name in _PERMEABILITIES if name in self._arrays]
@@ -175,8 +180,7 @@ class _DeckGrid:
             raise InputError(
                 f"it does not set {missing}; give PERMX alone, or all of PERMX, PERMY, PERMZ"
             )
-        active = self._array("ACTNUM") != 0
-        parts = [np.where(active, self._arrays[name], 0.0) for name in names]
+        parts = [np.where(self.active(), self._arrays[name], 0.0) for name in names]
         for name, part in zip(names, parts, strict=True):
             if unset := np.count_nonzero(np.isnan(part)):
                 raise InputError(f"{name} is not set in {unset} active cells")

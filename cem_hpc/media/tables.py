@@ -21,6 +21,10 @@ _FORTRAN = str.maketrans("dD_", "ee?")  # Python would accept 1_000
 _STARTS_WITH_NUMBER = re.compile(r"""["'\s]*[-+]?([.,]?\d|nan\b|inf\b)""", re.IGNORECASE)
 _WITH_DECIMAL_COMMA = re.compile(r"[-+]?\d*,?\d+([eEdD][-+]?\d+)?")
 _SPREADSHEET_ERROR = re.compile(r"(?<![^\s,;\"])#(N/A\b|[A-Z/0]+[!?]|#+(?=[,;\t]))")
+_MISSING = ("na", "n/a", "null", "none", "missing", "?")
+_SPACED_THOUSANDS = re.compile(
+    r"(?:^|\t) *([-+]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?) *(?=\t|$)", re.MULTILINE
+)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 
 Line = tuple[int, str]  # its number in the file, and its text
@@ -28,7 +32,10 @@ Line = tuple[int, str]  # its number in the file, and its text
 
 def read_table(path: Path, options: Options) -> Source:
     options.allow("a text file", "shape", "order", "skip", "decimal")
-    lines = _data_lines(read_text(path).translate(_TYPOGRAPHY), options.get("skip"))
+    content = read_text(path)
+    if re.search(r"[;\t]|\d \d", content):  # then a no-break space is not what parts the values
+        content = re.sub(r"(?<=\d)[\u00a0\u202f](?=\d{3}(?!\d))", "", content)
+    lines = _data_lines(content.translate(_TYPOGRAPHY), options.get("skip"))
     separator = _separator(lines, options)
     rows = [_fields(text, separator) for _, text in lines]
     decimal = options.get("decimal") or _decimal_mark(rows)
@@ -48,6 +55,19 @@ def read_table(path: Path, options: Options) -> Source:
     if wrapped or (1 in table and table != options.shape):
         shape = flat_shape(values.size, options.shape, options.get("order"))
         assert options.shape is not None
+        if shape != options.shape:
+            by_line = set(widths) == {shape[-1]}
+            values = values.reshape(
+                table if by_line else (-1, shape[-1]),
+                order="C" if by_line else options.get("order", "F"),
+            )
+            layout = (
+                "a column each" if by_line or options.get("order") == "C" else "one after another"
+            )
+            message = (
+                f"{path} has {shape[-1]} values per cell, which are read as kx, ky, ..., {layout}"
+            )
+            warnings.warn(message, InputWarning, stacklevel=1)
         values = values.reshape(shape, order=options.get("order", "F"))
         return held("text, a flat list", values, space=len(options.shape))
     for (number, _), width in zip(lines, widths, strict=True):
@@ -83,12 +103,13 @@ def _data_lines(text: str, skip: int | None) -> list[Line]:
 
 
 def _is_title(number: int, line: str) -> bool:
-    words = [word for word in re.split(r"""[\s,;"']+""", line.lower()) if word]
+    without_units = re.sub(r"[(\[][^()\[\]]*[)\]]|_\w+", " ", line.lower())
+    words = [word for word in re.split(r"""[\s,;"']+""", without_units) if word]
     if words[:2] in (["x", "y"], ["i", "j"]):
         raise InputError(
             f"line {number} names coordinates; save the values alone, as a table or list"
         )
-    if _STARTS_WITH_NUMBER.match(line) or not words:
+    if _STARTS_WITH_NUMBER.match(line) or not words or words[0] in _MISSING:
         return False
     # A row of data with a spoilt first entry is no title.
     others = [bool(_STARTS_WITH_NUMBER.match(word)) for word in words[1:]]
@@ -98,6 +119,8 @@ def _is_title(number: int, line: str) -> bool:
 def _separator(lines: list[Line], options: Options) -> str | None:
     """The character between fields, or None for white space."""
     text = "\n".join(line for _, line in lines)
+    if "\t" in text and (found := _SPACED_THOUSANDS.search(text)):
+        raise InputError(f"'{found[1]}' may be one number or several: save it without the spaces")
     if ";" in text or "\t" in text:
         return ";" if ";" in text else "\t" if re.search(r"[^\s,]\t", text) else ","
     if '"' in text:

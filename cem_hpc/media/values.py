@@ -11,13 +11,19 @@ from .options import Options
 def mapped(stored: np.ndarray, options: Options, rank: int, is_colour: bool) -> np.ndarray:
     """NaN stays NaN through every step, so that the solver can point to it."""
     values = np.array(stored, float, order="C")
+    as_stored = (
+        stored.dtype.type if stored.dtype.kind == "f" else float
+    )  # float32's 0.7 is not ours
     if "threshold" in options:
         below, above = options["values"]
         values = np.where(
-            np.isnan(values), np.nan, np.where(values < options["threshold"], below, above)
+            np.isnan(values),
+            np.nan,
+            np.where(values < float(as_stored(options["threshold"])), below, above),
         )
     if "labels" in options:
-        values = _relabelled(values, options["labels"], is_colour)
+        labels = {float(as_stored(label)): value for label, value in options["labels"].items()}
+        values = _relabelled(values, labels, is_colour)
     values *= options.get("scale", 1.0)
     if "floor" in options:
         diagonal = np.einsum("...aa->...a", values) if rank == 2 else values

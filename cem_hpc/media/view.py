@@ -40,7 +40,7 @@ class CellView:
     """Steps, in order: `axes`, `crop`, `layer`, `flip`, the mapping of values, and `refine`."""
 
     def __init__(self, source: Source, options: Options, path: Path, dim: int) -> None:
-        self._source, self._options, self._path = source, options, path
+        self._source, self._options, self.path = source, options, path
         space = _spatial_axes(source, options, dim)
         names = options.get("axes", tuple(range(space)))
         if sorted(names) != list(range(space)):
@@ -76,7 +76,7 @@ class CellView:
                 np.arange(part.start, part.stop) // factor
             )
         stored = [picks[self._stored_axes.index(axis)] for axis in range(len(picks))]
-        with blamed_on(self._path):
+        with blamed_on(self.path):
             slab = self._source.fetch(tuple(slice(int(p.min()), int(p.max()) + 1) for p in stored))
             values = np.moveaxis(slab, self._stored_axes, range(len(picks)))
             values = values[np.ix_(*(p - p.min() for p in picks))]
@@ -97,9 +97,7 @@ class CellView:
             own = [spacing[self._stored_axes[a]] * len(self._ranges[a]) for a in self._kept]
             if not np.allclose(np.divide(own, size), own[0] / size[0], rtol=1e-3, atol=0):
                 lengths = ", ".join(f"{length:g}" for length in own)
-                message = (
-                    f"{self._path}: DX, DY and DZ are not applied, and give size = [{lengths}]"
-                )
+                message = f"{self.path}: DX, DY and DZ are not applied, and give size = [{lengths}]"
                 warnings.warn(message, InputWarning, stacklevel=1)
 
 

@@ -69,6 +69,7 @@ class Checkpoints:
         if self._folder is None:
             return
         self._layout, team = operator.layout, operator.team
+        self._unsaved, self._files = {}, []
         case = [
             __version__,
             subdomain_digest(operator.subdomain, team),
@@ -170,7 +171,7 @@ class Checkpoints:
         self._has_saved = True
 
     def remove(self) -> None:
-        """Delete this case's files, once the basis is safely written."""
+        """Delete this case's files, once they are of no more use."""
         if self._folder is not None and self._layout.team.rank == 0:
             with contextlib.suppress(OSError):
                 for path in self._folder.glob(f"{self._prefix}-*"):

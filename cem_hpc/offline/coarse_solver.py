@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..case.method import STABILIZED
-from ..errors import ConvergenceError, InputError
+from ..errors import ConvergenceError, DependentBasisError
 from ..fem.operator import FineOperator
 from ..grid import Index
 from ..parallel.linear import LinearSolver, default_options, use_cholesky
@@ -89,7 +89,7 @@ def check_independence(
     numbering: CoarseNumbering,
     settings: Settings,
 ) -> None:
-    """Refuse a basis whose functions are linearly dependent.
+    """Refuse a basis whose functions are linearly dependent, and destroy its `matrix`.
 
     Modes that are independent on each element's interior nodes give an independent basis. Where
     they are not, the coarse solver must recover a random vector from its product with the matrix.
@@ -111,8 +111,9 @@ def check_independence(
     if solver is not None:
         solver.destroy()
     if not miss < 1e-4:
+        matrix.destroy()
         block = " x ".join(map(str, settings.block))
-        raise InputError(
+        raise DependentBasisError(
             f"the basis functions are linearly dependent: a block of {block} cells has too few "
             "free nodes for its modes; use fewer modes or a larger block"
         )

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable
 
-from ..case.loads import Load, resolve_loads
+from ..case.loads import CheckedLoad, Load, resolve_loads
 from ..case.method import Method
 from ..case.problem import Problem
+from ..errors import DependentBasisError
 from ..fem.load_vectors import assemble_loads
 from ..fem.operator import FineOperator
 from ..fem.sampling import sample
@@ -33,7 +35,9 @@ def build_basis(
     team: Team,
     monitor: Monitor,
     checkpoints: Checkpoints | None = None,
+    later_loads: Iterable[CheckedLoad] = (),
 ) -> Basis:
+    """The basis keeps `loads` and their correctors. `later_loads` are only checked."""
     PETSc.garbage_cleanup(team.comm)  # frees what earlier models left to Python's collector
     checkpoints = checkpoints or Checkpoints()
     with monitor.phase("setup"):
@@ -45,17 +49,31 @@ def build_basis(
         # Assembling each load finds its faults now, not after the work.
         found = (assemble_loads([load], operator).boundary[0] for load in checked)
         data = {entry.key: entry for entry in found if entry.key and not entry.is_zero}
+        for load in later_loads:
+            assemble_loads([load], operator)
+
+    while True:
         monitor.say(f"method: {settings}; {layout.coarse.box.size} elements")
         checkpoints.open(operator, settings, list(data), monitor)
-
-    elements = _solve_elements(operator, settings, monitor, checkpoints)
-    numbering = CoarseNumbering.of(layout, elements)
-    check_resources(layout, settings, numbering.total / layout.coarse.box.size)
-    builder = FunctionBuilder(operator, elements, numbering, settings)
-    space, correctors = builder.space(monitor, list(data.values()), checkpoints)
-    with monitor.phase("coarse_matrix"):
-        check_independence(space.matrix.petsc, operator, elements, numbering, settings)
-    return Basis(operator, settings, elements, numbering, space, list(data), correctors, checked)
+        elements = _solve_elements(operator, settings, monitor, checkpoints)
+        numbering = CoarseNumbering.of(layout, elements)
+        check_resources(layout, settings, numbering.total / layout.coarse.box.size)
+        builder = FunctionBuilder(operator, elements, numbering, settings)
+        space, correctors = builder.space(monitor, list(data.values()), checkpoints)
+        try:
+            with monitor.phase("coarse_matrix"):
+                check_independence(space.matrix.petsc, operator, elements, numbering, settings)
+        except DependentBasisError:
+            # Between close Dirichlet sides, a mode may vanish on all the free nodes.
+            most = int(numbering.modes.max())
+            if settings.modes or most == 1:
+                raise
+            checkpoints.remove()
+            settings = dataclasses.replace(settings, max_modes=most * 2 // 3)
+        else:
+            return Basis(
+                operator, settings, elements, numbering, space, list(data), correctors, checked
+            )
 
 
 def _solve_elements(

@@ -180,8 +180,9 @@ class Model(Solver):
         exact = self._fine.solve(batch)
         errors = fields - exact
         energy, l2 = self._operator.energy_norms(errors), self._operator.l2_norms(errors)
+        scale = self._operator.energy_norms(exact)  # without the offset, as for the estimate
         for k, truth in enumerate(self._solutions(batch, exact, monitor)):
-            answers[k].error_energy = float(energy[k]) / (truth.energy_norm or 1.0)
+            answers[k].error_energy = float(energy[k] / (scale[k] or 1.0))
             answers[k].error_l2 = float(l2[k]) / (truth.l2_norm or 1.0)
             answers[k]._error = errors[k].reshape(truth.u.shape)
 

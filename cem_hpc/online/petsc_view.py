@@ -42,9 +42,11 @@ class PetscView:
         """The vector `b` for which `matrix() u = b` gives this load's nodal values."""
         operator = self._operator
         batch = assemble_loads(self._model._resolve([Load(source, boundary, wells)]), operator)
-        lift = batch.boundary[0].lift() + batch.boundary[0].offset * operator.fixed
-        free = self._numbering.to_rows(operator.residual(batch.vectors, lift[None]))[0]
-        values = free + (self._diagonal() * lift)[self._numbering.owned]
+        lift, offset = batch.boundary[0].lift(), batch.boundary[0].offset
+        # The loads are those of `u - offset`, which is `-offset` where the unknowns `u` are zero.
+        residual = operator.residual(batch.vectors, (lift - offset * ~operator.fixed)[None])
+        fixed = self._diagonal() * (lift + offset) * operator.fixed
+        values = self._numbering.to_rows(residual)[0] + fixed[self._numbering.owned]
         vector = PETSc.Vec().createMPI(self._numbering.sizes, comm=self._comm)
         vector.array[:] = values
         return vector

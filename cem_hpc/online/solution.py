@@ -49,7 +49,7 @@ class Solution:
         self._solver = solver
         self._operator = solver._operator
         self._layout = solver._operator.layout
-        self._field = field.reshape(self._layout.nodes.shape)  # without the Dirichlet offset
+        self._field = field.reshape(self._layout.nodes.shape)  # without the boundary's offset
         self._load = load
         self._boundary = boundary
         self._error: np.ndarray | None = None

@@ -81,8 +81,9 @@ class Solver(abc.ABC):
         operator = self._operator
         offsets = np.array([data.offset for data in batch.boundary])
         with monitor.phase("norms"):
-            energy = operator.energy_norms(fields)
-            l2 = operator.l2_norms(fields + offsets[:, None] if offsets.any() else fields)
+            whole = fields + offsets[:, None] if offsets.any() else fields
+            energy = operator.energy_norms(whole if operator.has_robin else fields)
+            l2 = operator.l2_norms(whole)
         return [
             Solution(self, name, fields[k], batch.vectors[k], batch.boundary[k], energy[k], l2[k])
             for k, name in enumerate(batch.names)

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from ..case.reader import read_case
+from ..case.reader import data_files, read_case
 from ..errors import InputError
 from ..fem import q1
 from ..grid import Box, Grid
@@ -50,8 +50,9 @@ def draw(source: Path, target: Path, request: Request | None = None) -> None:
             f"but not {request.what}"
         )
     if kind == "case":
-        problem = read_case(source).problem
-        grid = problem._grid
+        case = read_case(source)
+        files.check_outputs([target], data_files(case))
+        problem, grid = case.problem, case.problem._grid
         panels = _panels([_medium(problem._read, grid)], grid, views(grid.box, request.slice))
         figure = _arranged(panels)
     else:

@@ -26,7 +26,7 @@ def global_corrector(basis: Basis, data: BoundaryData) -> np.ndarray:
     for index, element in basis.elements.items():
         coupled[:, rim_nodes(layout, index)] += len(element.shape.rim)
     widths = np.maximum(layout.sum_nodes(coupled)[0, numbering.owned], 1).astype(PETSc.IntType)
-    nnz = (np.minimum(widths, len(widths)), widths) if len(widths) else 0
+    nnz = (np.minimum(widths, len(widths)), widths) if len(widths) else (0, 0)
     matrix = PETSc.Mat().createAIJ((numbering.sizes,) * 2, nnz=nnz, comm=layout.team.comm)
     for index, element in basis.elements.items():
         rim = rim_nodes(layout, index)

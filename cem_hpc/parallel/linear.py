@@ -122,6 +122,7 @@ def use_cholesky(ksp: Any) -> None:
     pc.setType("cholesky")
     if serial and has_package("suitesparse"):
         pc.setFactorSolverType("cholmod")
+        default_options(ksp, mat_cholmod_print=0)  # its failures reach the user as our errors
     elif has_package("mumps"):
         pc.setFactorSolverType("mumps")
         default_options(ksp, mat_mumps_icntl_14=50)  # spare working memory, in per cent

@@ -49,7 +49,7 @@ class StoredBasis:
         return functools.partial(self._nodal, trace)
 
     def corrector(self, load: int) -> Callable[[Box], np.ndarray]:
-        """The same for `g̃ - D g̃ + N q` of one of the stored loads, less its Dirichlet offset."""
+        """The same for `g̃ - D g̃ + N q` of one of the stored loads, less its offset."""
         entry, keys = self._header["loads"][load], self._header["correctors"]
         if json.dumps(entry["boundary"]) not in keys:
             raise InputError(f"load '{entry['name']}' has no boundary data, and so no corrector")
