@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -66,7 +67,7 @@ def read_coefficient(problem: Problem, layout: Layout) -> np.ndarray:
     return values
 
 
-def _refuse(bad: np.ndarray, cells: Box, layout: Layout, fault: str, remedy: str = "") -> None:
+def _refuse(bad: Any, cells: Box, layout: Layout, fault: str, remedy: str = "") -> None:
     count = int(layout.team.sum(np.count_nonzero(bad)))
     if not count:
         return
@@ -102,10 +103,6 @@ def _sample_robin(
     for index, entry in enumerate(parts):
         if entry.b is not None:
             b += entry.b(points, owner == index, kappa=per_gauss_point(kappa, side))
-    split = [
-        n
-        for length, total in zip(cells.shape, b.shape, strict=True)
-        for n in (length, total // length)
-    ]
+    split = [n for a in range(grid.dim) for n in (cells.shape[a], 1 if a == side.axis else 2)]
     order = [*range(0, 2 * grid.dim, 2), *range(1, 2 * grid.dim, 2)]
     return b.reshape(split).transpose(order).reshape(*cells.shape, count)

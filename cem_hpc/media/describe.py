@@ -31,7 +31,7 @@ def describe_file(path: Path, keys: dict[str, Any]) -> list[tuple[str, str]]:
             finite = values[np.isfinite(values)]
             low, high = finite.min(initial=low), finite.max(initial=high)
             least = finite[finite > 0].min(initial=least)
-            unusable += np.count_nonzero(finite <= 0)
+            unusable += int(np.count_nonzero(finite <= 0))
             not_finite += values.size - finite.size
     rows = [
         ("format", source.format),

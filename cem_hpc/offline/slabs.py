@@ -48,10 +48,11 @@ class SlabNumbering:
                     cut = cut | face
         lower, upper = (face & ~cut for face in planes or (cut, cut))
         groups = (skeleton & ~cut & ~lower & ~upper, lower, upper)
-        self.inner, self.lower, self.upper = (np.count_nonzero(group) for group in groups)
+        self.inner, self.lower, self.upper = (int(group.sum()) for group in groups)
         self.size = self.inner + self.lower + self.upper
         numbers = np.full(skeleton.shape, self.size)
-        for group, start in zip(groups, (0, self.inner, self.inner + self.lower), strict=True):
+        starts: Index = (0, self.inner, self.inner + self.lower)
+        for group, start in zip(groups, starts, strict=True):
             numbers[group] = start + np.arange(np.count_nonzero(group))
 
         #: For each element, in C order, the numbers of its rim nodes.
