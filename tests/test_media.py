@@ -82,7 +82,7 @@ def test_what_is_ambiguous_names_the_key_that_settles_it(tmp_path):
     assert_array_equal(read(tmp_path, {"file": "k.npz", "name": "b"}), 2 * FIELD)
 
 
-@pytest.mark.parametrize("mode", ["L", "P", "RGB", "RGBA", "I"])
+@pytest.mark.parametrize("mode", ["L", "P", "RGB", "RGBA", "I;16"])
 def test_a_pictures_top_left_pixel_is_at_xmin_and_ymax(tmp_path, mode):
     Image.fromarray(np.uint8([[9, 1, 2], [3, 4, 5]])).convert(mode).save(tmp_path / "k.png")
     assert_array_equal(read(tmp_path, {"file": "k.png"}, 2), [[3, 9], [4, 1], [5, 2]])

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+from typing import NamedTuple
+
+import numpy as np
 
 from ..fem.subdomain import Subdomain
 from ..grid import Index
@@ -13,27 +16,48 @@ from .shapes import shape_of
 from .spectra import lowest_modes
 
 
-class ElementSolver:
-    """Solves and condenses elements. Identical ones, common in two-phase media, are done once."""
+class Task(NamedTuple):
+    """All that any rank needs to solve an element."""
 
+    element: Index
+    stiffness: np.ndarray
+    mass: np.ndarray
+    has_robin: bool
+
+    def packed(self) -> list[np.ndarray]:
+        return [np.array([[self.has_robin, *self.element]]), np.array([self.stiffness, self.mass])]
+
+    @classmethod
+    def unpacked(cls, label: np.ndarray, matrices: np.ndarray) -> Task:
+        has_robin, *element = label[0].astype(int).tolist()
+        return cls(tuple(element), matrices[0], matrices[1], bool(has_robin))
+
+
+class ElementSolver:
     def __init__(self, subdomain: Subdomain, coarse: CoarseGrid, settings: Settings) -> None:
         self._subdomain = subdomain
         self._coarse = coarse
         self._settings = settings
-        self._known: dict[tuple[Index, bytes], Element] = {}
 
-    def solve(self, index: Index) -> Element:
+    def fingerprint(self, index: Index) -> bytes:
+        """Equal for elements whose tasks are equal."""
         subdomain, cells = self._subdomain, self._coarse.cells_of(index)
-        digest = hashlib.blake2b(subdomain.coefficient[cells.within(subdomain.cells)].tobytes())
+        digest = hashlib.blake2b(np.array(cells.shape).tobytes())
+        digest.update(subdomain.coefficient[cells.within(subdomain.cells)].tobytes())
         for side, _, terms in subdomain.robin_terms(cells):
             digest.update(side.name.encode() + terms.tobytes())
-        key = (cells.shape, digest.digest())
-        if key not in self._known:
-            shape, name = shape_of(cells.shape), f"element {index}"
-            stiffness, has_robin = stiffness_values(subdomain, cells)
-            mass = mass_values(subdomain, cells, self._settings.block)
-            spectrum = lowest_modes(
-                shape, stiffness, mass, self._settings, has_constant=not has_robin, name=name
-            )
-            self._known[key] = condense(shape, stiffness, mass, spectrum, name)
-        return self._known[key]
+        return digest.digest()
+
+    def task(self, index: Index) -> Task:
+        cells = self._coarse.cells_of(index)
+        stiffness, has_robin = stiffness_values(self._subdomain, cells)
+        mass = mass_values(self._subdomain, cells, self._settings.block)
+        return Task(index, stiffness, mass, has_robin)
+
+    def solve(self, task: Task) -> Element:
+        index, stiffness, mass, has_robin = task
+        shape, name = shape_of(self._coarse.shape(index)), f"element {index}"
+        spectrum = lowest_modes(
+            shape, stiffness, mass, self._settings, has_constant=not has_robin, name=name
+        )
+        return condense(shape, stiffness, mass, spectrum, name)

@@ -12,7 +12,6 @@ from ..errors import DependentBasisError
 from ..fem.load_vectors import assemble_loads
 from ..fem.operator import FineOperator
 from ..fem.sampling import sample
-from ..grid import Index
 from ..parallel.layout import Layout
 from ..parallel.monitor import Monitor
 from ..parallel.stack import PETSc
@@ -20,12 +19,11 @@ from ..parallel.team import Team
 from .basis import Basis
 from .checkpoint import Checkpoints
 from .coarse_solver import check_independence
-from .element import Element
-from .element_solver import ElementSolver
+from .element_stage import solve_elements
 from .functions import FunctionBuilder
 from .numbering import CoarseNumbering
 from .resources import check_resources
-from .settings import Settings, choose_settings
+from .settings import choose_settings
 
 
 def build_basis(
@@ -55,7 +53,8 @@ def build_basis(
     while True:
         monitor.say(f"method: {settings}; {layout.coarse.box.size} elements")
         checkpoints.open(operator, settings, list(data), monitor)
-        elements = _solve_elements(operator, settings, monitor, checkpoints)
+        with monitor.phase("elements"):
+            elements = solve_elements(operator, settings, monitor, checkpoints)
         numbering = CoarseNumbering.of(layout, elements)
         check_resources(layout, settings, numbering.total / layout.coarse.box.size)
         builder = FunctionBuilder(operator, elements, numbering, settings)
@@ -74,25 +73,3 @@ def build_basis(
             return Basis(
                 operator, settings, elements, numbering, space, list(data), correctors, checked
             )
-
-
-def _solve_elements(
-    operator: FineOperator, settings: Settings, monitor: Monitor, checkpoints: Checkpoints
-) -> dict[Index, Element]:
-    layout, team = operator.layout, operator.team
-    solver = ElementSolver(operator.subdomain, layout.coarse, settings)
-    with (
-        monitor.phase("elements"),
-        team.together(alarm=True),
-        monitor.progress("elements", layout.elements.size) as step,
-    ):
-        elements = checkpoints.restored_elements()
-        for index in layout.elements:
-            team.poll()
-            if index not in elements:
-                elements[index] = solver.solve(index)
-                checkpoints.note_element(index, elements[index])
-            if checkpoints.is_due():
-                checkpoints.save()
-            step()
-    return {index: elements[index] for index in layout.elements}

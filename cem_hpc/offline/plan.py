@@ -82,5 +82,6 @@ def _sampled_modes(problem: Problem, coarse: CoarseGrid, settings: Settings) -> 
                 f"the coefficient is not finite and positive in the cells from {cells.lo}"
             )
         subdomain = Subdomain(coarse.grid, cells, values, {})
-        counts.append(ElementSolver(subdomain, coarse, settings).solve(index).modes)
+        solver = ElementSolver(subdomain, coarse, settings)
+        counts.append(solver.solve(solver.task(index)).modes)
     return counts

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 
-from ..grid import Box, Grid, Index
+import numpy as np
+
+from ..grid import Box, Grid, Index, replaced
 
 
 class CoarseGrid:
@@ -49,21 +52,51 @@ def bisect(box: Box, ranks: int) -> list[Box]:
     empty = Box(box.lo, box.lo)
     if used == 1:
         return [box] + [empty] * (ranks - 1)
-    axis, cut, lower_ranks = min(_cuts(box, used), key=lambda choice: choice[0])[1]
+    axis, cut, lower_ranks = _best_cut(box.shape, used)[1]
     lower = box.along(axis, box.lo[axis], box.lo[axis] + cut)
     upper = box.along(axis, box.lo[axis] + cut, box.hi[axis])
     return bisect(lower, lower_ranks) + bisect(upper, used - lower_ranks) + [empty] * (ranks - used)
 
 
-def _cuts(box: Box, ranks: int) -> list[tuple[tuple[float, ...], tuple[int, int, int]]]:
-    """Candidate cuts near the middle of the long axes, each with its cost."""
-    candidates: list[tuple[tuple[float, ...], tuple[int, int, int]]] = []
-    for axis, length in enumerate(box.shape):
-        if length == 1 or 2 * length <= max(box.shape):
+Cut = tuple[int, int, int]  # the axis, the elements below the cut along it, and their ranks
+
+
+@functools.lru_cache(maxsize=2**14)
+def _best_cut(shape: Index, ranks: int) -> tuple[int, Cut]:
+    """The largest box in the end, and the first cut towards it. The last few cuts look ahead."""
+    ranks = min(ranks, math.prod(shape))
+    if ranks == 1:
+        return math.prod(shape), (0, 0, 0)
+
+    def largest(axis: int, cut: int, lower: int) -> int:
+        halves = ((cut, lower), (shape[axis] - cut, ranks - lower))
+        return max(_best_cut(replaced(shape, axis, n), count)[0] for n, count in halves)
+
+    choices = _cuts(shape, ranks)[: 3 if ranks <= 64 else 1]
+    return min(((largest(*cut), cut) for cut in choices), key=lambda choice: choice[0])
+
+
+def _cuts(shape: Index, ranks: int) -> list[Cut]:
+    """Cuts near the middle of the long axes, the most even first."""
+    costs = {}
+    for axis, length in enumerate(shape):
+        if length == 1 or 2 * length <= max(shape):
             continue
-        for cut in range(math.ceil(length / 4), min(3 * length // 4 + 1, length)):
+        for cut in range(math.ceil(length / 4), length // 2 + 1):
             lower = min(max(round(ranks * cut / length), 1), ranks - 1)
             heaviest = max(cut / lower, (length - cut) / (ranks - lower)) / length
-            cost = (round(heaviest * ranks, 2), -length, abs(2 * cut - length))
-            candidates.append((cost, (axis, cut, lower)))
-    return candidates
+            costs[axis, cut, lower] = (round(heaviest * ranks, 2), -length, -cut)
+    return sorted(costs, key=costs.__getitem__)
+
+
+def transfers(counts: np.ndarray, rank: int) -> tuple[dict[int, int], dict[int, int]]:
+    """To even out `counts` of tasks: how many `rank` gives to others, and takes from them."""
+    excess = counts - math.ceil(counts.mean())
+    # The spare tasks and the free places are each laid in a row, and matched by position.
+    spare, free = (np.append(0, np.maximum(n, 0).cumsum()) for n in (excess, -excess))
+
+    def overlaps(own: np.ndarray, others: np.ndarray) -> dict[int, int]:
+        shared = np.diff(others.clip(own[rank], own[rank + 1]))
+        return {other: int(shared[other]) for other in np.flatnonzero(shared).tolist()}
+
+    return overlaps(spare, free), overlaps(free, spare)
