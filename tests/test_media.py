@@ -88,6 +88,14 @@ def test_a_pictures_top_left_pixel_is_at_xmin_and_ymax(tmp_path, mode):
     assert_array_equal(read(tmp_path, {"file": "k.png"}, 2), [[3, 9], [4, 1], [5, 2]])
 
 
+@pytest.mark.parametrize(("mode", "compression"), [("L", "tiff_lzw"), ("1", "group4")])
+def test_compression_does_not_change_what_white_is_zero_means(tmp_path, mode, compression):
+    image = Image.fromarray(np.uint8([[255, 0, 0], [0, 0, 255]])).convert(mode)
+    image.save(tmp_path / "plain.tif", tiffinfo={262: 0})
+    image.save(tmp_path / "packed.tif", tiffinfo={262: 0}, compression=compression)
+    assert_array_equal(*(read(tmp_path, {"file": f"{n}.tif"}, 2) for n in ("plain", "packed")))
+
+
 def test_colours_need_labels(tmp_path):
     Image.fromarray(np.uint8([[[255, 0, 0], [0, 0, 255]]] * 2)).save(tmp_path / "k.png")
     with pytest.raises(cem.InputError, match="no value for #0000ff"):

@@ -60,6 +60,19 @@ def test_a_linear_field_has_its_exact_fluxes_and_probes(cells):
     np.testing.assert_allclose(solution.probe(points), 7 + points @ slope, atol=1e-8)
 
 
+@pytest.mark.parametrize("cells", [(12, 9), (6, 8, 7)])
+def test_dirichlet_sides_that_meet_each_get_their_own_flux(cells):
+    with cem.build(cem.Problem(3.0, cells=cells)) as model:
+        flows = model.solve(boundary="x - 2 * y", tolerance=1e-9).side_fluxes()
+    assert list(flows.values()) == pytest.approx([3, -3, -6, 6, 0, 0][: len(flows)], abs=1e-7)
+
+
+def test_a_robin_side_that_acts_as_a_penalty_gets_a_warning():
+    problem = cem.Problem(1e-13, boundary={"xmin": {"type": "robin", "b": 1}}, cells=(8, 8))
+    with pytest.warns(cem.InputWarning, match="Make it Dirichlet"):
+        cem.build(problem).close()
+
+
 def test_side_fluxes_balance_the_source_even_for_a_rough_answer():
     problem = cem.Problem(medium((20, 16), contrast=1e6), (1, 1), MIXED)
     load = {"source": "6 * x", "boundary": {"default": "y"}, "wells": DIPOLE[:1]}

@@ -64,6 +64,8 @@ def test_any_text_is_a_table_or_a_clear_error(table, text):
         ("NA,NA,3,4\n1,2,3,4\n1,2,3,4\n", "'NA' is not a number"),
         ("1 200,5\t2 300,5\n1 200,5\t2 300,5\n", "one number or several"),
         ("X (m),Y (m),k\n0,0,1\n0,1,2\n", "names coordinates"),
+        (",a,b\n1,6,7\n2,8,9\n", "as for an index"),
+        ("ncols 2\nNODATA_value 9999\n1 2\n3 9999\n", "ESRI grid"),
         ("1,5\n2,5\n", "may be one number or two"),
         ("1,500;2,000\n3,250;4,000\n", "decimals or thousands"),
         ("x,y,k\n0,0,1\n0,1,2\n", "names coordinates"),
@@ -89,4 +91,4 @@ def test_columns_of_components_stay_together(table, order):
 
 def test_a_row_of_column_numbers_is_pointed_out(table):
     with pytest.warns(InputWarning, match="skip = 1"):
-        table("0,1,2,3\n" + "5,5,5,5\n" * 4)
+        table("0,1,2\n5,5,5\n")

@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import scipy.io
 import tifffile
+from PIL import Image
 
 SHAPE = {"shape": [3, 5, 7]}
 X_FASTEST = {**SHAPE, "order": "x-fastest"}
@@ -60,6 +61,12 @@ def raw(folder, field):
     return {"file": "k.raw", "dtype": ">u2", "skip": 4, **X_FASTEST}
 
 
+def tiff_lzw(folder, field):
+    first, *rest = (Image.fromarray(page) for page in field.T[:, ::-1].astype(np.uint8))
+    first.save(folder / "k.tif", save_all=True, append_images=rest, compression="tiff_lzw")
+    return {"file": "k.tif"}
+
+
 def tiff(photometric):
     def write(folder, field):
         pages = field.T[:, ::-1].astype(np.uint8)  # z, rows from the top, x
@@ -71,7 +78,7 @@ def tiff(photometric):
 
 
 WRITERS = [npy, npz, hdf5, matlab_5, matlab_73, list_x_fastest, list_x_slowest, deck, raw]
-WRITERS += map(tiff, ["minisblack", "miniswhite", "rgb"])
+WRITERS += [tiff_lzw, *map(tiff, ["minisblack", "miniswhite", "rgb"])]
 
 
 def read(folder, table, dim=3):

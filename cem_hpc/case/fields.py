@@ -48,6 +48,8 @@ class CellArray:
             raise InputError(f"{what} is not a rectangular array: {error}") from None
         if array.dtype.kind not in "biuf":
             raise InputError(f"{what} must hold real numbers, not {array.dtype}")
+        if np.ma.is_masked(values):
+            raise InputError(f"{what} has masked entries: fill them first")
         return cls(array)
 
     @property

@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 
 from ..case.boundary import Part
 from ..case.problem import Problem
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 from ..grid import Box, Grid, Side
 from ..parallel.layout import Layout
 from . import q1
 from .subdomain import Faces, Subdomain, face_points, per_gauss_point
 
 _FLOOR = "; if they are inactive, give them a small value with floor under [medium]"
+_STIFF_ROBIN = 1e4
+_STIFF_ADVICE = (
+    f"b times the domain's length is over {_STIFF_ROBIN:g} times the conductivity. This side then "
+    "dominates the energy norm, and a small error says little about the interior and the fluxes. "
+    "Make it Dirichlet, with the value q / b, or ask for a much smaller tolerance"
+)
 
 
 def sample(problem: Problem, layout: Layout) -> Subdomain:
@@ -35,6 +42,9 @@ def sample(problem: Problem, layout: Layout) -> Subdomain:
             part < 0, cells, layout, f"{where} has no type", "; end it with a part without 'where'"
         )
         _refuse((robin < 0).any(axis=-1), cells, layout, f"{where}.b is negative")
+        biot = robin.max(axis=-1) * grid.size[side.axis] / normal[..., side.axis]
+        if team.any((biot > _STIFF_ROBIN).any()):
+            warnings.warn(f"{where}: {_STIFF_ADVICE}", InputWarning, stacklevel=1)
         used = team.sum(np.bincount(part.ravel(), minlength=len(parts)))
         if not used.all():
             raise InputError(

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import logging
+import warnings
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 from .options import Options
 from .source import Source, held
 
@@ -38,7 +39,12 @@ def read_tiff(path: Path, options: Options) -> Source:
         file.filehandle.seek(file.pages.next_page_offset)
         if file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize):
             raise InputError(f"it is truncated or damaged after page {len(file.pages)}")
-        if len(file.series) > 1:  # pages that were appended one by one
+        if first.compression not in tifffile.TIFF.DECOMPRESSORS:
+            pixels = _decoded_by_pillow(path, is_white_zero=first.photometric == 0)
+            pixels, axes = (
+                (pixels, f"Z{first.axes}") if len(pixels) > 1 else (pixels[0], first.axes)
+            )
+        elif len(file.series) > 1:  # pages that were appended one by one
             pixels, axes = np.stack([page.asarray() for page in file.pages]), f"Z{first.axes}"
         else:
             pixels, axes = file.series[0].asarray(), file.series[0].axes
@@ -49,7 +55,20 @@ def read_tiff(path: Path, options: Options) -> Source:
     has_samples = axes.endswith("S") and pixels.shape[-1] <= 4 and pixels.ndim > options.space
     if pixels.ndim - has_samples > 3:
         raise InputError(f"it has the axes {axes}, of shape {pixels.shape}; save a single channel")
+    if "C" in axes:
+        warnings.warn(f"{path}: its pages are tagged as channels, but read as z", InputWarning, 1)
     return _source("TIFF", pixels, has_samples=has_samples)
+
+
+def _decoded_by_pillow(path: Path, *, is_white_zero: bool) -> np.ndarray:
+    """The pages of a TIFF with LZW, fax or JPEG compression, for which tifffile has no codec."""
+    from PIL import Image, ImageSequence
+
+    with Image.open(path) as file:
+        pages = np.stack([np.asarray(page) for page in ImageSequence.Iterator(file)])
+        return (
+            ~pages if is_white_zero and file.mode in ("1", "L") else pages
+        )  # Pillow inverts these
 
 
 def _source(format: str, pixels: np.ndarray, *, has_samples: bool) -> Source:

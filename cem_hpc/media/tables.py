@@ -77,7 +77,7 @@ def read_table(path: Path, options: Options) -> Source:
                 "this is one long list, give shape and order, or if that is a header, skip"
             )
     values = values.reshape(table)
-    if "skip" not in options and min(table) > 3:
+    if "skip" not in options and min(table) > 1:
         _check_for_counting(values, path)
     return held("text, a table", values, space=2)
 
@@ -108,6 +108,16 @@ def _is_title(number: int, line: str) -> bool:
     if words[:2] in (["x", "y"], ["i", "j"]):
         raise InputError(
             f"line {number} names coordinates; save the values alone, as a table or list"
+        )
+    if re.match(r'("")?[,;]"?[^\W\d]', line):
+        raise InputError(
+            f"line {number} leaves its first column unnamed, as for an index; save the values "
+            "alone, or give skip = 1 and crop that column away"
+        )
+    if words[:1] == ["ncols"]:
+        raise InputError(
+            'it is an ESRI grid, whose rows run down from the top: give skip, axes = "yx" and '
+            'flip = "y", and see that no cell holds its NODATA value'
         )
     if _STARTS_WITH_NUMBER.match(line) or not words or words[0] in _MISSING:
         return False
@@ -190,6 +200,7 @@ def _check_for_counting(values: np.ndarray, path: Path) -> None:
     """Spreadsheets and data frames like to number their columns and rows."""
     for table, what, remedy in ((values, "row", "skip = 1"), (values.T, "column", "crop")):
         counts, next_counts = ((np.diff(line) == 1).all() for line in table[:2])
-        if table[0, 0] in (0, 1) and counts and not next_counts:
+        long_enough = table.shape[1] > 2 + table[0, 0]
+        if table[0, 0] in (0, 1) and long_enough and counts and not next_counts:
             message = f"{path}: the first {what} counts up like an index, but is read as data"
             warnings.warn(f"{message}; {remedy} leaves it out", InputWarning, stacklevel=1)

@@ -10,6 +10,7 @@ from ..case.boundary import DIRICHLET
 from ..fem import q1
 from ..fem.boundary_data import BoundaryData
 from ..fem.operator import FineOperator
+from ..grid import Side
 
 
 class SideFluxes:
@@ -22,6 +23,7 @@ class SideFluxes:
     def __init__(self, operator: FineOperator) -> None:
         self._operator = operator
         self._weights: np.ndarray | None = None
+        self._edge_nodes = np.zeros(0, int)  # where Dirichlet faces of several sides meet
 
     def prepare(self, solve: Callable[[np.ndarray, np.ndarray], None]) -> None:
         """Find the weights, once. `solve(lifts, loads)` turns lifts into solutions in place."""
@@ -40,6 +42,7 @@ class SideFluxes:
                 load += operator.robin[side] @ np.ones(layout.nodes.size)
         if sides:
             weights = layout.sum_nodes(weights) / np.maximum(operator.dirichlet_faces, 1)
+            self._edge_nodes = np.flatnonzero(np.count_nonzero(weights, axis=0) > 1)
             if len(sides) > 1:
                 solve(weights, loads)
             weights += (1 - weights.sum(axis=0)) / len(sides)
@@ -51,6 +54,13 @@ class SideFluxes:
         flows = dict.fromkeys(grid.sides, 0.0)
         residual = operator.residual(load[None], field[None])[0]
         flows.update(zip(operator.tied_sides, self._weights @ residual, strict=True))
+        if len(edges := self._edge_nodes):
+            # The residual at such a node is the sides' sum. The cells' gradients tell them apart.
+            own = np.array([self._from_gradients(field, s)[edges] for s in operator.tied_sides])
+            assert self._weights is not None
+            changes = own.sum(axis=1) - self._weights[:, edges] @ own.sum(axis=0)
+            for side, change in zip(operator.tied_sides, changes, strict=True):
+                flows[side] += change
         for side, values in data.natural.items():
             cells = operator.subdomain.faces[side].cells
             flows[side] -= q1.integrate(values, cells.shape, grid.spacing, side.axis).sum()
@@ -58,3 +68,18 @@ class SideFluxes:
             flows[side] += matrix.data @ field[matrix.col]
         totals = operator.team.sum(list(flows.values()))
         return {side.name: float(total) for side, total in zip(flows, totals, strict=True)}
+
+    def _from_gradients(self, field: np.ndarray, side: Side) -> np.ndarray:
+        """Per local node, `∫ -ν · A∇u N_i` over the Dirichlet faces of `side`."""
+        operator, layout = self._operator, self._operator.layout
+        faces, spacing = operator.subdomain.faces[side], operator.grid.spacing
+        outflow = np.zeros(layout.nodes.size)
+        if faces.cells.size:
+            nodal = field.reshape(layout.nodes.shape)[faces.cells.nodes.within(layout.nodes)]
+            coefficient = operator.subdomain.coefficient[faces.cells.within(layout.cells)]
+            normal = q1.cell_flux(nodal, coefficient, spacing)[..., side.axis]
+            normal *= faces.of_kind(DIRICHLET) * (1 if side.upper else -1)
+            operator.add_on_side(
+                outflow, side, q1.integrate(normal, normal.shape, spacing, side.axis)
+            )
+        return outflow

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -54,14 +55,23 @@ def views(cells: Box, request: str | None, through: tuple[int, ...] | None = Non
     return [View(cells.along(axis, layer, layer + 1), axis) for axis, layer in layers]
 
 
-def draw_field(axes: Any, field: Field, grid: Grid, view: View) -> None:
+def panels_of(field: Field, grid: Grid, chosen: Sequence[View]) -> list[Callable[[Any], None]]:
+    """For each view, a function that draws it on some axes. They share one colour scale."""
+    slices = [field.read(view.cells) for view in chosen]
+    norm = _norm(np.concatenate([values.ravel() for values in slices]), field.scale)
+    pairs = zip(chosen, slices, strict=True)
+    return [partial(_draw, field, grid, view, values, norm) for view, values in pairs]
+
+
+def _draw(
+    field: Field, grid: Grid, view: View, values: np.ndarray, norm: Normalize, axes: Any
+) -> None:
     """The first axis in the plane points right and the second one up."""
     across, up = (axis for axis in range(grid.dim) if axis != view.normal)
     cells = view.cells
-    values = field.read(cells).reshape(cells.shape[across], cells.shape[up])
+    values = values.reshape(cells.shape[across], cells.shape[up])
     extent = [end[a] * grid.spacing[a] for a in (across, up) for end in (cells.lo, cells.hi)]
     elongation = (extent[1] - extent[0]) / (extent[3] - extent[2])
-    norm = _norm(values, field.scale)
     image = axes.imshow(
         np.clip(values.T, norm.vmin, None),
         origin="lower",

@@ -19,7 +19,7 @@ from ..grid import Box, Grid
 from ..storage import files, hdf5
 from ..storage.stored import StoredFields, load_position
 from ..storage.stored_basis import StoredBasis
-from .panels import Field, View, draw_field, views
+from .panels import Field, View, panels_of, views
 
 _PICTURES = {
     "case": ("medium",),
@@ -77,7 +77,7 @@ Panel = Callable[[Any], None]
 
 
 def _panels(fields: Sequence[Field], grid: Grid, chosen: Sequence[View]) -> list[Panel]:
-    return [partial(draw_field, field=f, grid=grid, view=view) for f in fields for view in chosen]
+    return [panel for field in fields for panel in panels_of(field, grid, chosen)]
 
 
 def _arranged(panels: Sequence[Panel]) -> Figure:
