@@ -65,4 +65,4 @@ def spe10():
     return Benchmark(problem, [cem.Load(wells=pattern()) for _ in range(16)], method, 1e-6)
 
 
-PROBLEMS = {"400": lambda: plane(400, 64), "1600": lambda: plane(1600, 8), "spe10": spe10}
+PROBLEMS = {"400": lambda: plane(400, 64), "1600": lambda: plane(1600, 12), "spe10": spe10}

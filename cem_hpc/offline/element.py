@@ -17,6 +17,7 @@ from ..errors import ConvergenceError
 from ..fem import q1
 from ..fem.subdomain import Subdomain
 from ..grid import Box, Index
+from .banded import solve_banded
 from .shapes import ElementShape, shape_of
 
 
@@ -100,11 +101,6 @@ def factor_interior(shape: ElementShape, stiffness: np.ndarray, name: str) -> np
     return band
 
 
-def solve_interior(factor: np.ndarray, loads: np.ndarray) -> np.ndarray:
-    """`A_II⁻¹ loads`, for `loads` of shape `(interior, count)`."""
-    return lapack.dpbtrs(factor, loads, lower=True)[0] if loads.size else loads
-
-
 def check_pivots(info: int, stage: str) -> None:
     if info:
         raise ConvergenceError(
@@ -126,11 +122,11 @@ def condense(
     # `U` leaves `P Pᵀ` as it is. Without it, an inclusion that floats inside the element would
     # spread entries of the contrast's size over `P_Iᵀ W`, and rounding would grow as their square.
     inner = moments[shape.interior]
-    moments = moments @ np.linalg.eigh(inner.T @ solve_interior(factor, inner))[1]
+    moments = moments @ np.linalg.eigh(inner.T @ solve_banded(factor, inner))[1]
     rim = len(shape.rim)
     rim_rim, rim_interior = shape.rim_rows(stiffness)
     loads = -np.vstack([rim_interior, moments[shape.interior].T])
-    extension = solve_interior(factor, loads.T)
+    extension = solve_banded(factor, loads.T)
     energy = np.zeros((len(loads),) * 2)
     energy[:rim, :rim] = rim_rim + rim_interior @ extension[:, :rim]
     energy[rim:, rim:] = loads[rim:] @ extension[:, rim:]

@@ -138,13 +138,14 @@ class Model(Solver):
         """`u = z + Ψ c` with the boundary corrector `z`, and `c` from the Galerkin system."""
         correctors = self._correctors.of(batch.boundary, monitor)
         present = [(k, pair) for k, pair in enumerate(correctors) if pair is not None]
-        loads = self._traces.condense(self._traces.pack(batch.vectors))
+        packed = self._traces.pack(batch.vectors)
+        loads = self._traces.condense(packed)
         for k, (_, load) in present:
             loads[:, k] -= load
         traces = self._coarse.solve(loads)
         for k, (corrector, _) in present:
             traces[:, k] += corrector
-        return self._traces.extend(traces)
+        return self._traces.extend(traces, out=packed)
 
     def _preconditioner(self, monitor: Monitor) -> TwoLevel:
         self._check_open()

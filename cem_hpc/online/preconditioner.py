@@ -9,11 +9,11 @@ from scipy.linalg import lapack
 
 from ..case.method import STABILIZED
 from ..grid import Index
+from ..offline.banded import solve_banded
 from ..offline.basis import Basis
 from ..offline.element import (
     check_pivots,
     factor_interior,
-    solve_interior,
     stiffness_values,
     uncouple,
 )
@@ -63,7 +63,7 @@ class TwoLevel:
         """`A_II⁻¹` on every element, for packed residuals."""
         solutions = np.zeros_like(packed)
         for batch, factor in zip(self.traces.batches, self._factors, strict=True):
-            solutions[:, batch.interior] = solve_interior(factor, packed[:, batch.interior].T).T
+            solutions[:, batch.interior] = solve_banded(factor, packed[:, batch.interior].T).T
         return solutions
 
     def stiffness(self, vectors: np.ndarray) -> np.ndarray:

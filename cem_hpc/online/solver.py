@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -16,8 +17,8 @@ from ..parallel.monitor import Monitor
 from .side_fluxes import SideFluxes
 from .solution import Solution
 
-_BATCH_VALUES = 2**24  # per rank, in each of the few work arrays of a batch
-_MAX_BATCH = 32
+_BATCH_VALUES = 2**25  # per rank, in each of the few work arrays of a batch
+_MAX_BATCH = 64
 
 _Self = TypeVar("_Self", bound="Solver")
 
@@ -71,7 +72,8 @@ class Solver(abc.ABC):
         if not loads:
             raise InputError("there is no load to solve")
         largest = int(self._team.max(self._operator.layout.nodes.size))
-        step = min(max(_BATCH_VALUES // largest, 1), _MAX_BATCH)
+        most = min(max(_BATCH_VALUES // largest, 1), _MAX_BATCH)
+        step = math.ceil(len(loads) / math.ceil(len(loads) / most))
         for start in range(0, len(loads), step):
             with monitor.phase("solve"):
                 batch = assemble_loads(loads[start : start + step], self._operator)

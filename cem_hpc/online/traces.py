@@ -99,7 +99,7 @@ class TraceSpace:
 
     def pack(self, fields: np.ndarray) -> np.ndarray:
         """Fields `(loads, local nodes)` reordered: interiors batch by batch, then the skeleton."""
-        return fields.take(self._packing, axis=1)
+        return fields.take(self._packing, axis=1, mode="wrap")
 
     def condense(self, packed: np.ndarray, *, harmonic: bool = False) -> np.ndarray:
         """The transpose of `extend`: additive packed loads, as loads on the free traces.
@@ -115,12 +115,18 @@ class TraceSpace:
             loads[self._mode_rows] = 0.0
         return self._finish(loads)
 
-    def extend(self, vectors: np.ndarray, bubbles: np.ndarray | None = None) -> np.ndarray:
+    def extend(
+        self,
+        vectors: np.ndarray,
+        bubbles: np.ndarray | None = None,
+        *,
+        out: np.ndarray | None = None,
+    ) -> np.ndarray:
         """Fields with these traces. Packed `bubbles`, if given, take the place of `-W μ`."""
         if bubbles is not None:
             vectors = vectors.copy()
             vectors[self._mode_rows] = 0.0
-        packed = np.empty((vectors.shape[1], len(self._packing)))
+        packed = np.empty((vectors.shape[1], len(self._packing))) if out is None else out
         # Backwards, to start with the blocks that `condense` left in the cache.
         for batch, extension in zip(self.batches[::-1], self._extension[::-1], strict=True):
             traces = vectors.take(batch.rows, axis=0).swapaxes(1, 2)
@@ -128,7 +134,9 @@ class TraceSpace:
         packed[:, self._interior_size :] = vectors[self._skeleton_rows].T
         if bubbles is not None:
             packed += bubbles
-        return packed.take(self._unpacking, axis=1)
+        for field in packed:  # one at a time stays in the cache, and needs no fresh pages
+            field[:] = field.take(self._unpacking, mode="wrap")
+        return packed
 
     def apply(self, blocks: Sequence[np.ndarray], vectors: np.ndarray) -> np.ndarray:
         """The sum of one matrix per element, stacked per batch, on the free traces."""
