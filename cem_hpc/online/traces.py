@@ -88,13 +88,14 @@ class TraceSpace:
 
     def _adopt(self, basis: Basis, batch: Batch) -> None:
         elements = [basis.elements[index] for index in batch.elements]
-        extension, extensions = stacked([element.extension for element in elements])
+        # Transposed, the rows are long, and memory streams them faster.
+        extension, extensions = stacked([element.extension.T for element in elements])
         energy, energies = stacked([element.energy for element in elements])
-        self._extension.append(extension)
+        self._extension.append(extension.swapaxes(1, 2))
         self.energy.append(energy)
         for k, index in enumerate(batch.elements):
             basis.elements[index] = dataclasses.replace(
-                elements[k], extension=extensions[k], energy=energies[k]
+                elements[k], extension=extensions[k].T, energy=energies[k]
             )
 
     def pack(self, fields: np.ndarray) -> np.ndarray:
