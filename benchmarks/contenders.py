@@ -69,6 +69,7 @@ def offline():
     boundary = [cem.Load(boundary=case.loads[0].boundary)]
     del case.loads[:]
     h5py.get_config()
+    (folder / "basis.h5").unlink(missing_ok=True)  # so that deleting it is not timed
     monitor = Monitor(team)
     basis = build_basis(case.problem, Method(**case.method), boundary, team, monitor)
     with monitor.phase("write"):

@@ -14,15 +14,20 @@ from launch import measure, print_table, python
 
 
 def speed(folder):
+    """One and two ranks take turns, so that a drift of the machine touches both alike."""
     rows, base = [], None
-    for problem, ranks, repeats in (("400", 1, 5), ("400", 2, 5), ("1600", 1, 1), ("1600", 2, 1)):
-        runs = [measure(problem, "offline", ranks, folder) for _ in range(repeats)]
-        seconds = statistics.median(run["seconds"]["total"] for run in runs)
+    for problem, repeats in (("400", 9), ("1600", 1)):
+        pairs = [[measure(problem, "offline", n, folder) for n in (1, 2)] for _ in range(repeats)]
+        one, two = (
+            statistics.median(run["seconds"]["total"] for run in runs)
+            for runs in zip(*pairs, strict=True)
+        )
         cells = int(problem) ** 2
-        base = base or seconds / cells
-        memory = runs[0]["memory"] * 2**20 / 1000 / cells
-        rows.append([f"{problem}²", ranks, seconds, seconds / cells / base, memory])
-    print_table(["cells", "ranks", "offline (s)", "time per cell, relative", "kB per cell"], rows)
+        base = base or one / cells
+        memory = pairs[0][0]["memory"] * 2**20 / 1000 / cells
+        rows.append([f"{problem}²", one, two, one / two, one / cells / base, memory])
+    head = ["cells", "1 rank (s)", "2 ranks (s)", "speed-up", "time per cell, relative"]
+    print_table([*head, "kB per cell"], rows)
 
 
 def shares(folder):
