@@ -6,8 +6,10 @@ import contextlib
 import os
 import re
 import tempfile
+import threading
 import uuid
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from ..errors import CemError, InputError
@@ -46,6 +48,33 @@ def draft_of(path: Path) -> Path:
     """A new name beside `path`, or beside the file that it links to."""
     target = path.resolve()
     return target.with_name(f"{target.name}.{uuid.uuid4().hex[:8]}.partial")
+
+
+class Flusher:
+    """Moves a file to the disk while it is being written, so that `publish` waits for little."""
+
+    def __init__(self) -> None:
+        self._stop = threading.Event()
+        self._pool = ThreadPoolExecutor(1)
+        self._work: Future[None] | None = None
+
+    def start(self, path: Path) -> None:
+        self._work = self._pool.submit(self._flush, path)
+
+    def _flush(self, path: Path) -> None:
+        with path.open("rb") as file:
+            while not self._stop.wait(0.01):
+                os.fsync(file.fileno())
+
+    def stop(self) -> None:
+        self._stop.set()
+        self._pool.shutdown()
+
+    def finish(self) -> None:
+        """Stop, and raise what went wrong: the system reports a failed write only once."""
+        self.stop()
+        if self._work is not None:
+            self._work.result()
 
 
 def publish(draft: Path, path: Path) -> None:

@@ -45,11 +45,13 @@ def write_together(
     at once where h5py has MPI, else one after another.
     """
     draft = Path(team.share(str(files.draft_of(path))))
+    flusher = files.Flusher()
     try:
         with team.together(), files.write_errors(path):
             if team.rank == 0:
                 files.check_writable(path)
                 _lay_out(draft, kind, header, datasets, extras)
+                flusher.start(draft)
         if team.size > 1 and h5py.get_config().mpi:
             with files.write_errors(path):
                 file = h5py.File(draft, "r+", driver="mpio", comm=team.comm)
@@ -68,8 +70,10 @@ def write_together(
                             fill(file)
         with team.together(), files.write_errors(path):
             if team.rank == 0:
+                flusher.finish()
                 files.publish(draft, path)
     finally:
+        flusher.stop()
         if team.rank == 0:
             with contextlib.suppress(OSError):
                 draft.unlink()
