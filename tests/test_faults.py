@@ -120,6 +120,15 @@ def test_200_cycles_stay_flat_while_one_rank_collects_garbage():
     assert script(text, ranks=2, timeout=240).stderr == ""
 
 
+def test_shells_that_outlive_the_script_do_not_crash_its_exit():
+    text = """
+        model = cem.build(cem.Problem(1.0, cells=(12, 12)))
+        pc, basis = model.petsc.preconditioner(), model.petsc.basis()
+        model.petsc.preconditioner()
+    """
+    assert script(text, ranks=2).stderr == ""
+
+
 def test_5000_patches_on_one_rank():
     problem = cem.Problem(medium((150, 150), contrast=10), (1, 1))
     with cem.build(problem, block=2, modes=1, layers=1) as model:

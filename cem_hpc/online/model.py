@@ -19,7 +19,7 @@ from ..storage.basis_file import write_basis
 from .coarse_space import CoarseSpace
 from .correctors import Correctors
 from .iteration import refine
-from .petsc_view import PetscView
+from .petsc_view import PetscView, Shells
 from .preconditioner import TwoLevel
 from .reference import FineSolver
 from .solution import Solution, Solutions
@@ -39,6 +39,7 @@ class Model(Solver):
         self._basis = basis
         self._two_level: TwoLevel | None = None
         self._fine: FineSolver | None = None
+        self._shells = Shells()
         with monitor.phase("prepare"):
             self._traces = TraceSpace(basis)
             self._coarse = CoarseSpace(basis, basis.space, basis.settings, self._traces)
@@ -191,7 +192,7 @@ class Model(Solver):
         refine(fields, loads, 1e-3, self._operator, self._preconditioner(monitor), sharp=False)
 
     def _destroy(self) -> None:
-        for owner in (self._two_level, self._fine, self._coarse.solver, self._basis):
+        for owner in (self._shells, self._two_level, self._fine, self._coarse.solver, self._basis):
             if owner is not None:
                 owner.destroy()
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import copy
 import itertools
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +18,28 @@ from ..parallel.stack import PETSc
 
 if TYPE_CHECKING:
     from .model import Model
+
+
+class Shells:
+    """The PETSc objects that call back into a model. They are cut loose when it closes, or at exit:
+    PETSc destroys what is left only after Python has gone, and a call back would then crash.
+    """
+
+    def __init__(self) -> None:
+        self._shells: list[Any] = []
+
+    def add(self, shell: Any) -> Any:
+        if not self._shells:
+            atexit.register(self.destroy)
+        self._shells.append(copy.copy(shell))  # a reference of our own
+        return shell
+
+    def destroy(self) -> None:
+        atexit.unregister(self.destroy)
+        while self._shells:
+            shell = self._shells.pop()
+            shell.setType("shell")  # one without operations, so that any use is an error
+            shell.destroy()
 
 
 class PetscView:
@@ -65,7 +89,7 @@ class PetscView:
 
             applyTranspose = apply
 
-        return PETSc.PC().createPython(Context(), comm=self._comm)
+        return self._model._shells.add(PETSc.PC().createPython(Context(), comm=self._comm))
 
     def coarse_matrix(self) -> Any:
         """`Ψᵀ A Ψ`, as AIJ."""
@@ -91,7 +115,7 @@ class PetscView:
 
         shell = PETSc.Mat().createPython(sizes, Context(), comm=self._comm)
         shell.setUp()
-        return shell
+        return model._shells.add(shell)
 
     def _expand(self, coefficients: np.ndarray) -> np.ndarray:
         traces = self._model._coarse.prolong(coefficients[:, None])
