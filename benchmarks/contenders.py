@@ -16,10 +16,9 @@ from cem_hpc.fem.assembled import FineNumbering
 from cem_hpc.fem.load_vectors import assemble_loads
 from cem_hpc.fem.operator import FineOperator
 from cem_hpc.fem.sampling import sample
-from cem_hpc.offline.coarse_solver import pinned
 from cem_hpc.offline.pipeline import build_basis
 from cem_hpc.parallel.layout import Layout
-from cem_hpc.parallel.linear import BOOMERAMG, LinearSolver, use_cholesky
+from cem_hpc.parallel.linear import BOOMERAMG, LinearSolver, pinned, use_cholesky
 from cem_hpc.parallel.monitor import Monitor, peak_rss_mb
 from cem_hpc.parallel.stack import PETSc, h5py
 from cem_hpc.parallel.team import Team
@@ -71,7 +70,7 @@ def offline():
     h5py.get_config()
     (folder / "basis.h5").unlink(missing_ok=True)  # so that deleting it is not timed
     monitor = Monitor(team)
-    basis = build_basis(case.problem, Method(**case.method), boundary, team, monitor)
+    basis = build_basis(case.problem.definition, Method(**case.method), boundary, team, monitor)
     with monitor.phase("write"):
         write_basis(folder / "basis.h5", basis)
     size = (folder / "basis.h5").stat().st_size / 2**20
@@ -99,7 +98,7 @@ def online():
         "batch": batch,
         "iterations": max(solution.iterations for solution in solutions),
         "memory": memory(),
-        "error": error_of(model._operator, [solution.u for solution in solutions[:CHECKED]]),
+        "error": error_of(model._stage.operator, [solution.u for solution in solutions[:CHECKED]]),
         "single": per_load(case.loads[:1], "solve", estimate=False)[0],
     }
     if not case.tolerance:
@@ -111,9 +110,9 @@ class FineSystem:
     """The rivals get their matrix and right-hand sides free of charge."""
 
     def __init__(self, loads):
-        grid = case.problem._grid
+        grid = case.problem.definition.grid
         layout = Layout(grid, (1,) * grid.dim, team)
-        self.operator = operator = FineOperator(sample(case.problem, layout), layout)
+        self.operator = operator = FineOperator(sample(case.problem.definition, layout), layout)
         self.numbering = FineNumbering(operator)
         self.matrix = self.numbering.matrix()
         if operator.is_singular:

@@ -10,8 +10,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from .errors import CemError, ConvergenceError, InputError, InputWarning
-
-__version__ = "0.1.0"
+from .version import __version__ as __version__
 
 __all__ = [
     "CemError",
@@ -31,26 +30,25 @@ __all__ = [
 ]
 
 _HOMES = {
-    "FineModel": "online.reference",
+    "FineModel": "api.model",
     "Load": "case.loads",
-    "Model": "online.model",
+    "Model": "api.model",
     "Problem": "case.problem",
-    "Solution": "online.solution",
-    "Solutions": "online.solution",
-    "build": "api",
-    "load": "api",
+    "Solution": "api.solution",
+    "Solutions": "api.solution",
+    "build": "api.functions",
+    "load": "api.functions",
     "read_case": "case.reader",
-    "upscale": "api",
+    "upscale": "api.functions",
 }
 
 if TYPE_CHECKING:
-    from .api import build, load, upscale
+    from .api.functions import build, upscale
+    from .api.model import FineModel, Model
+    from .api.solution import Solution, Solutions
     from .case.loads import Load
     from .case.problem import Problem
     from .case.reader import read_case
-    from .online.model import Model
-    from .online.reference import FineModel
-    from .online.solution import Solution, Solutions
 
 
 def __getattr__(name: str) -> Any:

@@ -14,10 +14,6 @@ class InputError(CemError, ValueError):
     """The case, a data file or an argument is wrong. Commands exit with status 2."""
 
 
-class DependentBasisError(InputError):
-    """The elements have too few free nodes for their modes."""
-
-
 class ConvergenceError(CemError):
     """A solver broke down, or could not reach the accuracy asked of it."""
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 AXES = "xyz"
+_SLAB_VALUES = 2**21
 Index = tuple[int, ...]
 
 
@@ -128,3 +129,10 @@ class Grid:
             )
         ]
         return list(np.ix_(*lines))
+
+
+def slabs(box: Box) -> Iterator[Box]:
+    """Pieces of `box`, cut across its first axis, that are small enough to hold."""
+    step = max(_SLAB_VALUES * box.shape[0] // box.size, 1)
+    for start in range(box.lo[0], box.hi[0], step):
+        yield box.along(0, start, min(start + step, box.hi[0]))

@@ -6,8 +6,11 @@ import pytest
 from cem_hpc.parallel import launcher
 
 launcher.use_one_thread()
+# Open MPI starts twice as fast when it looks for no network, and alone needs no daemon.
+for name, value in {"pml": "ob1", "btl": "self,vader", "ess_singleton_isolated": "1"}.items():
+    os.environ.setdefault(f"OMPI_MCA_{name}", value)
 
-from support import ROOT  # noqa: E402  (it copies the environment, before any test starts MPI)
+import support  # noqa: E402  (it copies the environment, before any test starts MPI)
 
 SMALL_CASE = """
 [domain]
@@ -42,10 +45,19 @@ probes = [[0.5, 0.4], [1.0, 0.8]]
 """
 
 
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="skip processes and real media")
+
+
+def pytest_configure(config):
+    support.QUICK = config.getoption("--quick")
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of real media, which are not part of the project."""
-    folder = Path(os.environ.get("CEM_HPC_DATA", ROOT.parent / "shared" / "data"))
+    support.skip_if_quick()
+    folder = Path(os.environ.get("CEM_HPC_DATA", support.ROOT.parent / "shared" / "data"))
     if not folder.is_dir():
         pytest.skip("real media are absent: set CEM_HPC_DATA to their folder")
     return folder

@@ -22,9 +22,17 @@ ENVIRONMENT = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
 
+QUICK = False  # set by --quick
+
+
+def skip_if_quick():
+    if QUICK:
+        pytest.skip("left out by --quick")
+
 
 def start(*args, ranks=1, cwd=None, env=None):
     """Start `python ARGS` on `ranks` ranks; one rank runs without a launcher."""
+    skip_if_quick()
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     return subprocess.Popen(
         [*launcher, sys.executable, *map(str, args)],
@@ -37,7 +45,7 @@ def start(*args, ranks=1, cwd=None, env=None):
     )
 
 
-def finish(process, timeout=60):
+def finish(process, timeout=120):
     try:
         out, err = process.communicate(timeout=timeout)
     except subprocess.TimeoutExpired:
@@ -47,7 +55,7 @@ def finish(process, timeout=60):
     return subprocess.CompletedProcess(process.args, process.returncode, out, err)
 
 
-def python(*args, status=0, timeout=60, **options):
+def python(*args, status=0, timeout=120, **options):
     """Run `python ARGS` to its end and check its exit status (None accepts any)."""
     result = finish(start(*args, **options), timeout)
     assert status in (None, result.returncode), f"{result.stdout}\n{result.stderr}"

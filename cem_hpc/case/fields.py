@@ -6,32 +6,14 @@ import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
+from ..checks import number
 from ..errors import InputError
 from ..grid import AXES
 from .formula import Formula
-
-
-def number(value: Any, what: str) -> float:
-    """`value` as a finite float."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"{what} must be a number, not {value!r}")
-    if not abs(cast(float, value)) < 1e308:
-        raise InputError(f"{what} must be finite, not {value!r}")
-    return float(value)
-
-
-def whole_number(value: Any, what: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{what} must be a whole number, at least {least}, not {value!r}")
-    return int(value)
-
-
-def is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
 @dataclass(frozen=True)

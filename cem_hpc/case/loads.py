@@ -8,11 +8,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..checks import is_list, number
 from ..errors import InputError, check_keys
 from ..grid import Grid
 from .boundary import by_side
-from .fields import CellArray, Function, is_cell_data, is_list, number
-from .problem import Problem, check_points
+from .definition import Definition
+from .fields import CellArray, Function, is_cell_data
+from .problem import check_points
 
 _NOT_ONE_LINE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
@@ -58,10 +60,10 @@ class CheckedLoad:
         return json.dumps(table)
 
 
-def check_loads(loads: Iterable[Load], problem: Problem) -> tuple[Load, ...]:
+def check_loads(loads: Iterable[Load], problem: Definition) -> tuple[Load, ...]:
     """Refuse loads that do not fit `problem`, and name those that have no name."""
     given = list(loads)
-    checked = resolve_loads(given, problem._grid, problem._part_counts)
+    checked = resolve_loads(given, problem.grid, problem.part_counts)
     return tuple(
         Load(load.source, load.boundary, load.wells, entry.name)
         for load, entry in zip(given, checked, strict=True)

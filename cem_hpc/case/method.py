@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from ..checks import is_list, number, whole_number
 from ..errors import InputError, suggestion
-from .fields import is_list, number, whole_number
 
 STABILIZED, PAPER = BASES = ("stabilized", "paper")
 

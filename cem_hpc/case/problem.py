@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ..checks import is_list, number, whole_number
 from ..errors import InputError
-from ..grid import Box, Grid
+from ..grid import Grid
 from .boundary import parse_boundary
-from .fields import CellArray, Function, is_cell_data, is_list, number, whole_number
+from .definition import Definition, Sampled
+from .fields import CellArray, Function, is_cell_data
 
 
 class Problem:
@@ -32,55 +33,36 @@ class Problem:
         cells: Sequence[int] | None = None,
     ) -> None:
         lengths, counts = checked_box(size, cells)
-        self._functions: np.ndarray | None = None
-        self._data: Any = None
+        functions, data = None, None
         if _is_pointwise(coefficient, counts):
             if counts is None:
                 raise InputError("the medium is a number or a formula, so the domain needs cells")
-            self._functions = _functions(coefficient, len(counts))
+            functions = _functions(coefficient, len(counts))
         else:
             known = is_cell_data(coefficient)
-            self._data = coefficient if known else CellArray.of(coefficient, "the coefficient")
-            counts = _cells_of(tuple(self._data.shape), counts, lengths)
-        self._grid = Grid(counts, lengths or (1.0,) * len(counts))
-        self._parts = parse_boundary(boundary, self._grid)
+            data = coefficient if known else CellArray.of(coefficient, "the coefficient")
+            counts = _cells_of(tuple(data.shape), counts, lengths)
+        grid = Grid(counts, lengths or (1.0,) * len(counts))
+        medium = data if functions is None else Sampled(grid, functions)
+        #: What the package works from. It is not part of the public surface.
+        self.definition = Definition(grid, medium, parse_boundary(boundary, grid))
 
     @property
     def cells(self) -> tuple[int, ...]:
-        return self._grid.cells
+        return self.definition.grid.cells
 
     @property
     def size(self) -> tuple[float, ...]:
-        return self._grid.size
+        return self.definition.grid.size
 
     def __repr__(self) -> str:
         return f"Problem(cells={self.cells}, size={self.size})"
 
-    @property
-    def _components(self) -> tuple[int, ...]:
-        """The shape of the coefficient in one cell."""
-        if self._functions is None:
-            return tuple(self._data.shape[self._grid.dim :])
-        return self._functions.shape
 
-    @property
-    def _part_counts(self) -> dict[str, int]:
-        return {side: len(parts) for side, parts in self._parts.items()}
-
-    def _with_boundary(self, boundary: Any) -> Problem:
-        other = copy.copy(self)
-        other._parts = parse_boundary(boundary, self._grid)
-        return other
-
-    def _read(self, box: Box) -> np.ndarray:
-        """The coefficient on the cells of `box`, unchecked."""
-        if self._functions is None:
-            return self._data.read(box.slices)
-        values = np.empty(box.shape + self._functions.shape)
-        centres = self._grid.points(box, 0.5)
-        for index, function in np.ndenumerate(self._functions):
-            values[(..., *index)] = function.raw(centres)
-        return values
+def definition_of(problem: Any) -> Definition:
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, not {type(problem).__name__}")
+    return problem.definition
 
 
 def check_points(points: Any, grid: Grid, what: str) -> tuple[tuple[float, ...], ...]:

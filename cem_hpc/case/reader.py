@@ -57,7 +57,7 @@ def data_files(case: Case | None, loads: Sequence[CheckedLoad] = ()) -> list[Pat
     """The files that a case and further loads read, which no output may replace."""
     data = [load.source for load in loads]
     if case is not None:
-        data += [case.problem._data, *(load.source for load in case.loads)]
+        data += [case.problem.definition.medium, *(load.source for load in case.loads)]
     return [entry.path for entry in data if isinstance(entry, media.CellView)]
 
 
@@ -103,8 +103,8 @@ def _case(tables: dict[str, Any], base: Path, text: str) -> Case:
     problem = Problem(coefficient, size, tables.get("boundary"), cells=cells)
     method = {key: value for key, value in method.items() if value != "auto"}
     Method(**method).block_per_axis(len(size))
-    loads = check_loads(_loads(tables, problem._grid, base), problem)
-    probes = check_points(output.get("probes", []), problem._grid, "output.probes")
+    loads = check_loads(_loads(tables, problem.definition.grid, base), problem.definition)
+    probes = check_points(output.get("probes", []), problem.definition.grid, "output.probes")
     return Case(problem, method, loads, probes, text)
 
 

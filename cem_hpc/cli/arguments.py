@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__
 from ..errors import InputError, suggestion
+from ..version import __version__
 
 PICTURES = ("overview", "medium", "solution", "flux", "error", "spectra", "basis", "correctors")
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..case.reader import Case, read_case
+from ..case.reader import Case, data_files, read_case
 from ..errors import InputError
 from ..output import report
 from ..parallel.monitor import Monitor
@@ -23,9 +23,19 @@ def begin(arguments: Namespace) -> tuple[Team, Monitor]:
     return team, Monitor(team, not arguments.quiet)
 
 
-def load_case(arguments: Namespace, team: Team) -> Case:
+def load_case(arguments: Namespace, team: Team, outputs: Sequence[Path | None]) -> Case:
+    """Read the case, and refuse `outputs` that cannot be written or would replace its files."""
     with team.together():
-        return read_case(arguments.case, arguments.set)
+        case = read_case(arguments.case, arguments.set)
+    check_outputs(team, outputs, [arguments.case, *data_files(case)])
+    return case
+
+
+def protect(team: Team, outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
+    """For `inputs` that come to light after the outputs were checked."""
+    with team.together():
+        if team.rank == 0:
+            files.check_distinct(outputs, inputs)
 
 
 def finish(arguments: Namespace, team: Team, facts: dict[str, Any], lines: Iterable[str]) -> None:

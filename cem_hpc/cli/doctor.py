@@ -9,9 +9,9 @@ import subprocess
 import sys
 from argparse import Namespace
 
-from .. import __version__
 from ..errors import CemError
 from ..parallel import launcher, stack
+from ..version import __version__
 
 _MPI_FAMILIES = {"Open MPI": ("Open MPI", "OpenRTE"), "MPICH": ("HYDRA",), "Intel MPI": ("Intel",)}
 _LIBRARIES = ("numpy", "scipy", "matplotlib", "h5py")

@@ -8,28 +8,28 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..basis.basis import Basis
 from ..case.loads import CheckedLoad
 from ..case.method import Method
 from ..case.reader import Case, data_files, read_loads
 from ..errors import InputError, InputWarning
+from ..fem.load_vectors import try_loads
 from ..grid import Grid
-from ..offline.basis import Basis
 from ..offline.checkpoint import Checkpoints
-from ..offline.pipeline import build_basis
-from ..online.model import Model, check_tolerance
+from ..offline.pipeline import compute_basis, set_up
+from ..online.pipeline import Demands, OnlineStage
 from ..output import report, summary
 from ..output.table import write_csv
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
 from ..storage.basis_file import read_basis, write_basis
 from ..storage.solution_file import write_solutions
-from .common import begin, check_outputs, finish, load_case, output_folder
+from .common import begin, check_outputs, finish, load_case, output_folder, protect
 
 
 def offline(arguments: Namespace) -> None:
     team, monitor = begin(arguments)
-    case = load_case(arguments, team)
-    check_outputs(team, [arguments.output, arguments.report], [arguments.case, *data_files(case)])
+    case = load_case(arguments, team, [arguments.output, arguments.report])
     basis, facts = _build(case, arguments.output, arguments, team, monitor)
     basis.destroy()
     finish(arguments, team, facts, [*summary.basis_lines(facts), f"wrote {arguments.output}"])
@@ -37,15 +37,15 @@ def offline(arguments: Namespace) -> None:
 
 def online(arguments: Namespace) -> None:
     team, monitor = begin(arguments)
-    check_tolerance(arguments.tolerance)
+    demands = Demands(arguments.tolerance, arguments.estimate, arguments.reference)
     outputs = [arguments.output, arguments.report, arguments.csv]
     check_outputs(team, outputs, [arguments.basis, arguments.loads])
     with monitor.phase("read"):
         basis = read_basis(arguments.basis, team)
         operator = basis.operator
         loads = _other_loads(arguments, operator.grid, operator.part_counts, team) or basis.loads
-    check_outputs(team, outputs, data_files(None, loads))
-    facts = _solve(basis, loads, arguments.output, arguments, monitor)
+    protect(team, outputs, data_files(None, loads))
+    facts = _solve(basis, loads, demands, arguments.output, arguments, monitor)
     finish(arguments, team, facts, [*summary.solution_lines(facts), f"wrote {arguments.output}"])
 
 
@@ -53,22 +53,23 @@ def run(arguments: Namespace) -> None:
     from ..output import plots, vtk
 
     team, monitor = begin(arguments)
-    check_tolerance(arguments.tolerance)
-    arguments.reference |= arguments.case is None
-    case, folder = load_case(arguments, team), arguments.output
-    loads = _other_loads(arguments, case.problem._grid, case.problem._part_counts, team)
-    if not (loads or case.loads):
-        raise InputError(_NO_LOADS)
+    reference = arguments.reference or arguments.case is None
+    demands, folder = Demands(arguments.tolerance, arguments.estimate, reference), arguments.output
     names = ("basis.h5", "solution.h5", "solution.png", "solution.vtkhdf", "report.json")
     basis_path, solution_path, picture, paraview, report_path = (folder / name for name in names)
     with output_folder(folder, team):
         outputs = [*(folder / name for name in names), arguments.csv]
         if arguments.report and arguments.report.resolve() != report_path.resolve():
             outputs.append(arguments.report)
-        check_outputs(team, outputs, [arguments.case, arguments.loads, *data_files(case, loads)])
+        case = load_case(arguments, team, outputs)
+        problem = case.problem.definition
+        loads = _other_loads(arguments, problem.grid, problem.part_counts, team)
+        if not (loads or case.loads):
+            raise InputError(_NO_LOADS)
+        protect(team, outputs, [arguments.loads, *data_files(None, loads)])
         basis, built = _build(case, basis_path, arguments, team, monitor, loads)
         monitor = Monitor(team, not arguments.quiet)
-        facts = _solve(basis, loads or basis.loads, solution_path, arguments, monitor)
+        facts = _solve(basis, loads or basis.loads, demands, solution_path, arguments, monitor)
     facts["offline"] = built
     with team.together():
         if team.rank == 0:
@@ -104,9 +105,10 @@ def _build(
     folder = path.with_name(f"{path.name}.checkpoint")
     checkpoints = Checkpoints(folder, interval) if interval else Checkpoints()
     with checkpoints.catching_signals():
-        basis = build_basis(
-            case.problem, Method(**case.method), case.loads, team, monitor, checkpoints, later_loads
-        )
+        operator, settings = set_up(case.problem.definition, Method(**case.method), team, monitor)
+        with monitor.phase("setup"):
+            try_loads(later_loads, operator)
+        basis = compute_basis(operator, settings, case.loads, monitor, checkpoints)
         basis.probes, basis.case_text = case.probes, case.text
         with monitor.phase("write"):
             write_basis(path, basis)
@@ -122,25 +124,28 @@ def _other_loads(
 
 
 def _solve(
-    basis: Basis, loads: Sequence[CheckedLoad], path: Path, arguments: Namespace, monitor: Monitor
+    basis: Basis,
+    loads: Sequence[CheckedLoad],
+    demands: Demands,
+    path: Path,
+    arguments: Namespace,
+    monitor: Monitor,
 ) -> dict[str, Any]:
     if not loads:
         raise InputError(_NO_LOADS)
     team = basis.operator.team
-    with Model(basis, monitor) as model:
-        solutions = model._solve(
-            loads, monitor, arguments.tolerance, arguments.estimate, arguments.reference
-        )
+    with OnlineStage(basis, monitor) as stage:
+        answers = list(stage.solve(loads, demands, monitor))
         with monitor.phase("readings"):
             readings = [
-                {"side_fluxes": s.side_fluxes(), "probes": s.probe(basis.probes).tolist()}
-                for s in solutions
+                {"side_fluxes": stage.side_fluxes(a), "probes": a.probe(basis.probes).tolist()}
+                for a in answers
             ]
     with monitor.phase("write"):
-        write_solutions(path, solutions, flux=arguments.flux, readings=readings)
-    facts = report.collect(model.info, team, monitor)
+        write_solutions(path, answers, stage.provenance, flux=arguments.flux, readings=readings)
+    facts = report.collect(stage.info, team, monitor)
     facts["probes"] = basis.probes
-    facts["loads"] = [{**s._summary(), **r} for s, r in zip(solutions, readings, strict=True)]
+    facts["loads"] = [{**a.summary(), **r} for a, r in zip(answers, readings, strict=True)]
     with team.together():
         if team.rank == 0 and arguments.csv:
             write_csv(arguments.csv, facts["loads"], basis.probes)

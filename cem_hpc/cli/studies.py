@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from .. import api
+from ..api import functions
 from ..case.method import Method
-from ..case.reader import data_files
 from ..errors import InputError
 from ..grid import AXES
 from ..offline.plan import make_plan
@@ -19,9 +18,8 @@ from .common import begin, check_outputs, finish, load_case, output_folder
 
 def upscale(arguments: Namespace) -> None:
     team, monitor = begin(arguments)
-    case = load_case(arguments, team)
-    check_outputs(team, [arguments.report], [arguments.case, *data_files(case)])
-    values = api.upscale(
+    case = load_case(arguments, team, [arguments.report])
+    values = functions.upscale(
         case.problem, tolerance=arguments.tolerance, progress=not arguments.quiet, **case.method
     )
     found = dict(zip(AXES, values.tolist(), strict=False))
@@ -34,9 +32,8 @@ def plan(arguments: Namespace) -> None:
     team, _ = begin(arguments)
     if not 1 <= arguments.ranks <= 1_000_000:
         raise InputError(f"-n must be from 1 to a million, not {arguments.ranks}")
-    case = load_case(arguments, team)
-    check_outputs(team, [arguments.report], [arguments.case, *data_files(case)])
-    facts = make_plan(case.problem, Method(**case.method), arguments.ranks, team)
+    case = load_case(arguments, team, [arguments.report])
+    facts = make_plan(case.problem.definition, Method(**case.method), arguments.ranks, team)
     rows = [
         ("method", summary.method_line(facts)),
         ("elements", summary.times(facts["elements"])),

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError
+from ..parallel.linear import create_aij, finish_spd
 from ..parallel.stack import PETSc
 from .operator import FineOperator
 
@@ -56,24 +57,20 @@ class FineNumbering:
                 free @ local @ free + sp.diags(local.diagonal() * self._operator.fixed)
             )
         comm = self._layout.team.comm
-        matrix = PETSc.Mat().createAIJ((self.sizes, self.sizes), nnz=self._row_lengths(), comm=comm)
+        matrix = create_aij(self.sizes, *self._row_lengths(), comm)
         rows = PETSc.LGMap().create(self.numbers(), comm=comm)
         matrix.setLGMap(rows, rows)
         rows.destroy()
         if local.nnz:
             pointers, columns = (a.astype(PETSc.IntType) for a in (local.indptr, local.indices))
             matrix.setValuesLocalCSR(pointers, columns, local.data, addv=True)
-        matrix.assemble()
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        finish_spd(matrix)
         return matrix
 
-    def _row_lengths(self) -> tuple[Any, Any]:
+    def _row_lengths(self) -> tuple[np.ndarray, np.ndarray]:
         """Entries per owned row, in this rank's columns and in the others'."""
         layout = self._layout
         owned = layout.owned_nodes
-        if not owned.size:
-            return 0, 0  # with a single 0, PETSc's assembly would wait for this rank forever
         near = ours = np.ones((), int)
         for line, part, last in zip(
             np.ix_(*map(np.arange, owned.lo, owned.hi)),
@@ -83,7 +80,7 @@ class FineNumbering:
         ):
             near = near * (1 + (line > 0) + (line < last))
             ours = ours * (1 + (line > part.start) + (line < part.stop - 1))
-        return ours.ravel().astype(PETSc.IntType), (near - ours).ravel().astype(PETSc.IntType)
+        return ours.ravel(), (near - ours).ravel()
 
 
 def check_index_range(count: int, what: str, remedy: str) -> None:

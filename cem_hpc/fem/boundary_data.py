@@ -55,8 +55,7 @@ class BoundaryData:
             self._take_offset()
 
     def _take_offset(self) -> None:
-        operator, faces = self._operator, self._operator.subdomain.faces
-        robin = {side: faces[side].robin_on_grid(side) for side in operator.robin}
+        operator, robin = self._operator, self._operator.robin_on_grid
         inflows = {side: self.natural.get(side, 0 * b) for side, b in robin.items()}
         ambient = (inflows[side][b > 0] / b[b > 0] for side, b in robin.items())
         levels = np.concatenate([self.dirichlet, *ambient])

@@ -45,6 +45,12 @@ def assemble_loads(loads: Sequence[CheckedLoad], operator: FineOperator) -> Load
     return LoadBatch(names, vectors, boundary)
 
 
+def try_loads(loads: Sequence[CheckedLoad], operator: FineOperator) -> dict[str, BoundaryData]:
+    """Find the loads' faults before any work. Returns their distinct, non-zero boundary data."""
+    found = (assemble_loads([load], operator).boundary[0] for load in loads)
+    return {entry.key: entry for entry in found if entry.key and not entry.is_zero}
+
+
 def boundary_data(loads: Sequence[CheckedLoad], operator: FineOperator) -> list[BoundaryData]:
     """Each load's boundary data, evaluated once for each distinct table."""
     keys = [load.boundary_key or position for position, load in enumerate(loads)]

@@ -88,6 +88,11 @@ class FineOperator:
             matrices[side] = sp.coo_matrix(entries, shape=(layout.nodes.size,) * 2)
         return matrices
 
+    @cached_property
+    def robin_on_grid(self) -> dict[Side, np.ndarray]:
+        """`b` on the grid of the faces' Gauss points, for each side in `robin`."""
+        return {side: self.subdomain.faces[side].robin_on_grid(side) for side in self.robin}
+
     def residual(self, loads: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """`loads - A fields`, additive if `loads` is. Dirichlet nodes hold the reactions."""
         residuals = loads.copy()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..case.boundary import Part
-from ..case.problem import Problem
+from ..case.definition import Definition
 from ..errors import InputError, InputWarning
 from ..grid import Box, Grid, Side
 from ..parallel.layout import Layout
@@ -25,13 +25,13 @@ _STIFF_ADVICE = (
 )
 
 
-def sample(problem: Problem, layout: Layout) -> Subdomain:
+def sample(problem: Definition, layout: Layout) -> Subdomain:
     """This rank's subdomain. Faults are reported alike for any number of ranks."""
     grid, team = layout.grid, layout.team
     coefficient = read_coefficient(problem, layout)
     faces = {}
     for side in grid.sides:
-        parts = problem._parts[side.name]
+        parts = problem.parts[side.name]
         cells = grid.cells_at(side, layout.cells)
         with team.together():
             part = _assign_parts(parts, grid, side, cells)
@@ -55,11 +55,11 @@ def sample(problem: Problem, layout: Layout) -> Subdomain:
     return Subdomain(grid, layout.cells, coefficient, faces)
 
 
-def read_coefficient(problem: Problem, layout: Layout) -> np.ndarray:
+def read_coefficient(problem: Definition, layout: Layout) -> np.ndarray:
     """The coefficient on this rank's cells: finite, symmetric and positive definite."""
     dim, cells = layout.grid.dim, layout.cells
     with layout.team.together():
-        values = problem._read(cells)
+        values = problem.read(cells)
     components = tuple(range(dim, values.ndim))
     _refuse(np.isnan(values).any(axis=components), cells, layout, "the coefficient is NaN")
     _refuse(np.isinf(values).any(axis=components), cells, layout, "the coefficient is infinite")
@@ -113,6 +113,4 @@ def _sample_robin(
     for index, entry in enumerate(parts):
         if entry.b is not None:
             b += entry.b(points, owner == index, kappa=per_gauss_point(kappa, side))
-    split = [n for a in range(grid.dim) for n in (cells.shape[a], 1 if a == side.axis else 2)]
-    order = [*range(0, 2 * grid.dim, 2), *range(1, 2 * grid.dim, 2)]
-    return b.reshape(split).transpose(order).reshape(*cells.shape, count)
+    return Faces.robin_per_face(b, side, cells)

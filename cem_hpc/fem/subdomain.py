@@ -32,6 +32,14 @@ class Faces:
         split = self.robin.reshape(*shape, *points)
         return split.transpose(order).reshape(np.multiply(shape, points))
 
+    @staticmethod
+    def robin_per_face(b: np.ndarray, side: Side, cells: Box) -> np.ndarray:
+        """The inverse of `robin_on_grid`."""
+        dim = b.ndim
+        split = [n for a in range(dim) for n in (cells.shape[a], 1 if a == side.axis else 2)]
+        order = [*range(0, 2 * dim, 2), *range(1, 2 * dim, 2)]
+        return b.reshape(split).transpose(order).reshape(*cells.shape, 2 ** (dim - 1))
+
 
 @dataclass(frozen=True, eq=False)
 class Subdomain:

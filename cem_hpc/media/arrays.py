@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, suggestion
-from ..parallel.stack import h5py
-from ..storage.hdf5 import open_unlocked
+from ..parallel.stack import h5py, open_unlocked
 from .options import Options
 from .source import NeedsKeyError, Source, check_real, flat_shape, held
 
@@ -172,8 +171,6 @@ def _unflattened(source: Source, options: Options) -> Source:
         return source
     values = source.fetch((slice(None),)).ravel()
     shape = flat_shape(values.size, options.shape, options.get("order"))
-    if shape != options.shape:
-        raise InputError(f"it has {values.size} values, but the shape is {options.shape}")
     return held(source.format, values.reshape(shape, order=options.get("order", "F")))
 
 

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..grid import Box
-from ..storage.stored import slabs
+from ..grid import Box, slabs
 from ..textfile import locate
 from .formats import open_source
 from .options import Options

@@ -180,7 +180,8 @@ class _DeckGrid:
             raise InputError(
                 f"it does not set {missing}; give PERMX alone, or all of PERMX, PERMY, PERMZ"
             )
-        parts = [np.where(self.active(), self._arrays[name], 0.0) for name in names]
+        active = self.active()
+        parts = [np.where(active, self._arrays[name], 0.0) for name in names]
         for name, part in zip(names, parts, strict=True):
             if unset := np.count_nonzero(np.isnan(part)):
                 raise InputError(f"{name} is not set in {unset} active cells")

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from ..case.fields import is_list, number, whole_number
+from ..checks import is_list, number, whole_number
 from ..errors import InputError, check_keys, suggestion
 from ..grid import AXES
 

@@ -56,21 +56,21 @@ def check_real(dtype: np.dtype) -> None:
 
 
 def flat_shape(count: int, shape: tuple[int, ...] | None, order: str | None) -> tuple[int, ...]:
-    """The shape of a list of `count` values: `shape`, with a last axis if it has kx, ky, kz."""
+    """The shape of a list of `count` values: `shape`, once it and `order` are known to fit."""
     if shape is None:
         raise NeedsKeyError(
             f"it is a list of {count} values, whose shape is not known: give shape = [nx, ny, ...] "
             'and order = "x-fastest" or "x-slowest"'
         )
     cells = math.prod(shape)
-    if count not in (cells, len(shape) * cells):
+    if count != cells:
         raise InputError(f"it has {count} values, but the shape {list(shape)} has {cells} cells")
     if order is None and sorted(shape)[-2] > 1:
         raise NeedsKeyError(
             'the order of its values is ambiguous: give order = "x-fastest" (Fortran, MATLAB, '
             'Eclipse, image stacks) or "x-slowest" (NumPy)'
         )
-    return shape if count == cells else (*shape, len(shape))
+    return shape
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ import math
 import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -53,23 +54,15 @@ def read_table(path: Path, options: Options) -> Source:
 
     wrapped = options.get("shape", table) != table or "order" in options or options.space == 3
     if wrapped or (1 in table and table != options.shape):
-        shape = flat_shape(values.size, options.shape, options.get("order"))
-        assert options.shape is not None
-        if shape != options.shape:
-            by_line = set(widths) == {shape[-1]}
-            values = values.reshape(
-                table if by_line else (-1, shape[-1]),
-                order="C" if by_line else options.get("order", "F"),
+        shape, order = options.shape, options.get("order")
+        if shape and values.size == len(shape) * math.prod(shape):
+            values = _components(
+                values, widths, flat_shape(math.prod(shape), shape, order), order, path
             )
-            layout = (
-                "a column each" if by_line or options.get("order") == "C" else "one after another"
-            )
-            message = (
-                f"{path} has {shape[-1]} values per cell, which are read as kx, ky, ..., {layout}"
-            )
-            warnings.warn(message, InputWarning, stacklevel=1)
-        values = values.reshape(shape, order=options.get("order", "F"))
-        return held("text, a flat list", values, space=len(options.shape))
+        else:
+            shape = flat_shape(values.size, shape, order)
+            values = values.reshape(shape, order=order or "F")
+        return held("text, a flat list", values, space=len(shape))
     for (number, _), width in zip(lines, widths, strict=True):
         if width != widths[0]:
             raise InputError(
@@ -80,6 +73,19 @@ def read_table(path: Path, options: Options) -> Source:
     if "skip" not in options and min(table) > 1:
         _check_for_counting(values, path)
     return held("text, a table", values, space=2)
+
+
+def _components(
+    values: np.ndarray, widths: list[int], shape: tuple[int, ...], order: Any, path: Path
+) -> np.ndarray:
+    """A list with kx, ky, ... for each cell, as an array of `shape + (d,)`."""
+    dim = len(shape)
+    by_line = set(widths) == {dim}
+    layout = "a column each" if by_line or order == "C" else "one after another"
+    message = f"{path} has {dim} values per cell, which are read as kx, ky, ..., {layout}"
+    warnings.warn(message, InputWarning, stacklevel=1)
+    columns = values.reshape((-1, dim), order="C" if by_line else order or "F")
+    return columns.reshape((*shape, dim), order=order or "F")
 
 
 def _data_lines(text: str, skip: int | None) -> list[Line]:

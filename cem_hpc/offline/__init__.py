@@ -1,1 +1,1 @@
-"""The offline stage: spectra, condensation, patches and the coarse matrix."""
+"""From a medium to a basis. Start at `pipeline.py`."""

@@ -1,8 +1,8 @@
-"""`python -m cem_hpc.offline` is `cem-hpc offline`."""
+"""`python -m cem_hpc.offline` hands over to `python -m cem_hpc offline`."""
 
+import runpy
 import sys
 
-from ..cli.main import main
-
 if __name__ == "__main__":
-    sys.exit(main(["offline", *sys.argv[1:]]))
+    sys.argv.insert(1, "offline")
+    runpy.run_module("cem_hpc", run_name="__main__")

@@ -23,19 +23,20 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import __version__
+from ..basis.settings import Settings
+from ..elements.condensed import Element
 from ..errors import CemError, InterruptedBuildError
 from ..fem.digest import subdomain_digest
 from ..fem.operator import FineOperator
 from ..grid import Index
 from ..parallel.monitor import Monitor
-from .element import Element
-from .settings import Settings
+from ..patches.journal import Journal
+from ..version import __version__
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
 
 
-class Checkpoints:
+class Checkpoints(Journal):
     """Checkpoints in `folder`, every `interval` seconds. Without a folder it does nothing."""
 
     def __init__(self, folder: Path | None = None, interval: float = math.inf) -> None:

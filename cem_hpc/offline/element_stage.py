@@ -10,21 +10,21 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..basis.settings import Settings
+from ..elements.condensed import Element
+from ..elements.solver import ElementSolver, Task
 from ..fem.operator import FineOperator
 from ..grid import Index
 from ..parallel.monitor import Monitor
 from ..parallel.partition import transfers
 from .checkpoint import Checkpoints
-from .element import Element
-from .element_solver import ElementSolver, Task
-from .settings import Settings
 
 
 def solve_elements(
     operator: FineOperator, settings: Settings, monitor: Monitor, checkpoints: Checkpoints
 ) -> dict[Index, Element]:
     layout, team = operator.layout, operator.team
-    solver = ElementSolver(operator.subdomain, layout.coarse, settings)
+    solver = ElementSolver(operator.subdomain, layout.coarse, settings.selection)
     with team.together():
         solved = checkpoints.restored_elements()
         prints = {index: solver.fingerprint(index) for index in layout.elements}

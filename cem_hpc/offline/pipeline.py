@@ -3,73 +3,104 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
+from ..basis.basis import Basis
+from ..basis.needs import check_resources
+from ..basis.numbering import CoarseNumbering
+from ..basis.settings import Settings
+from ..case.definition import Definition
 from ..case.loads import CheckedLoad, Load, resolve_loads
 from ..case.method import Method
-from ..case.problem import Problem
-from ..errors import DependentBasisError
-from ..fem.load_vectors import assemble_loads
+from ..errors import InputError
+from ..fem.boundary_data import BoundaryData
+from ..fem.load_vectors import try_loads
 from ..fem.operator import FineOperator
 from ..fem.sampling import sample
 from ..parallel.layout import Layout
 from ..parallel.monitor import Monitor
 from ..parallel.stack import PETSc
 from ..parallel.team import Team
-from .basis import Basis
+from ..patches.functions import FunctionBuilder
 from .checkpoint import Checkpoints
-from .coarse_solver import check_independence
+from .choice import choose_settings
 from .element_stage import solve_elements
-from .functions import FunctionBuilder
-from .numbering import CoarseNumbering
-from .resources import check_resources
-from .settings import choose_settings
+from .independence import is_independent
 
 
 def build_basis(
-    problem: Problem,
+    problem: Definition,
     method: Method,
     loads: Iterable[Load],
     team: Team,
     monitor: Monitor,
     checkpoints: Checkpoints | None = None,
-    later_loads: Iterable[CheckedLoad] = (),
 ) -> Basis:
-    """The basis keeps `loads` and their correctors. `later_loads` are only checked."""
+    """Both steps below. The basis keeps `loads` and their correctors."""
+    operator, settings = set_up(problem, method, team, monitor)
+    return compute_basis(operator, settings, loads, monitor, checkpoints or Checkpoints())
+
+
+def set_up(
+    problem: Definition, method: Method, team: Team, monitor: Monitor
+) -> tuple[FineOperator, Settings]:
+    """Choose the settings, share out the elements, and read this rank's part of the medium."""
     PETSc.garbage_cleanup(team.comm)  # frees what earlier models left to Python's collector
-    checkpoints = checkpoints or Checkpoints()
     with monitor.phase("setup"):
         settings = choose_settings(problem, method, team)
-        layout = Layout(problem._grid, settings.block, team)
+        layout = Layout(problem.grid, settings.block, team)
         check_resources(layout, settings, settings.modes or 1)
-        operator = FineOperator(sample(problem, layout), layout)
-        checked = resolve_loads(loads, layout.grid, operator.part_counts)
-        # Assembling each load finds its faults now, not after the work.
-        found = (assemble_loads([load], operator).boundary[0] for load in checked)
-        data = {entry.key: entry for entry in found if entry.key and not entry.is_zero}
-        for load in later_loads:
-            assemble_loads([load], operator)
+        return FineOperator(sample(problem, layout), layout), settings
 
+
+def compute_basis(
+    operator: FineOperator,
+    settings: Settings,
+    loads: Iterable[Load],
+    monitor: Monitor,
+    checkpoints: Checkpoints,
+) -> Basis:
+    with monitor.phase("setup"):
+        checked = resolve_loads(loads, operator.grid, operator.part_counts)
+        data = try_loads(checked, operator)
     while True:
-        monitor.say(f"method: {settings}; {layout.coarse.box.size} elements")
-        checkpoints.open(operator, settings, list(data), monitor)
-        with monitor.phase("elements"):
-            elements = solve_elements(operator, settings, monitor, checkpoints)
-        numbering = CoarseNumbering.of(layout, elements)
-        check_resources(layout, settings, numbering.total / layout.coarse.box.size)
-        builder = FunctionBuilder(operator, elements, numbering, settings)
-        space, correctors = builder.space(monitor, list(data.values()), checkpoints)
-        try:
-            with monitor.phase("coarse_matrix"):
-                check_independence(space.matrix.petsc, operator, elements, numbering, settings)
-        except DependentBasisError:
-            # Between close Dirichlet sides, a mode may vanish on all the free nodes.
-            most = int(numbering.modes.max())
-            if settings.modes or most == 1:
-                raise
-            checkpoints.remove()
-            settings = dataclasses.replace(settings, max_modes=most * 2 // 3)
-        else:
-            return Basis(
-                operator, settings, elements, numbering, space, list(data), correctors, checked
-            )
+        basis = _attempt(operator, settings, checked, data, monitor, checkpoints)
+        with monitor.phase("coarse_matrix"):
+            if is_independent(basis):
+                return basis
+        basis.destroy()
+        settings = _with_fewer_modes(basis)
+        checkpoints.remove()
+
+
+def _attempt(
+    operator: FineOperator,
+    settings: Settings,
+    loads: list[CheckedLoad],
+    data: Mapping[str, BoundaryData],
+    monitor: Monitor,
+    checkpoints: Checkpoints,
+) -> Basis:
+    """The elements' modes, then the patches and the coarse matrix."""
+    layout = operator.layout
+    monitor.say(f"method: {settings}; {layout.coarse.box.size} elements")
+    checkpoints.open(operator, settings, list(data), monitor)
+    with monitor.phase("elements"):
+        elements = solve_elements(operator, settings, monitor, checkpoints)
+    numbering = CoarseNumbering.of(layout, elements)
+    check_resources(layout, settings, numbering.total / layout.coarse.box.size)
+    builder = FunctionBuilder(operator, elements, numbering, settings)
+    space, correctors = builder.space(monitor, list(data.values()), checkpoints)
+    return Basis(operator, settings, elements, numbering, space, list(data), correctors, loads)
+
+
+def _with_fewer_modes(basis: Basis) -> Settings:
+    """Between close Dirichlet sides, a mode may vanish on all the free nodes."""
+    settings, most = basis.settings, int(basis.numbering.modes.max())
+    if settings.modes or most == 1:
+        block = " x ".join(map(str, settings.block))
+        raise InputError(
+            f"the basis functions are linearly dependent: a block of {block} cells has too few "
+            "free nodes for its modes; use fewer modes or a larger block"
+        )
+    return dataclasses.replace(settings, max_modes=most * 2 // 3)

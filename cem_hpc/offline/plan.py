@@ -8,27 +8,29 @@ from typing import Any
 import numpy as np
 import psutil
 
+from ..basis.coarse_matrix import check_coarse_entries
+from ..basis.needs import needs
+from ..basis.settings import Settings
+from ..case.definition import Definition
 from ..case.method import Method
-from ..case.problem import Problem
+from ..elements.solver import ElementSolver
 from ..errors import InputError
 from ..fem import q1
 from ..fem.subdomain import Subdomain
 from ..parallel.memory import node_memory
 from ..parallel.partition import CoarseGrid, bisect
 from ..parallel.team import Team
-from .coarse_matrix import check_coarse_entries
-from .element_solver import ElementSolver
-from .resources import factor_share, needs
-from .settings import Settings, choose_settings
+from ..solvers.factors import factor_share
+from .choice import choose_settings
 
 _SAMPLED_ELEMENTS = 40
 _FIELDS_PER_LOAD = 9  # the load, the field and the work arrays of an estimate
 
 
-def make_plan(problem: Problem, method: Method, ranks: int, team: Team) -> dict[str, Any]:
+def make_plan(problem: Definition, method: Method, ranks: int, team: Team) -> dict[str, Any]:
     """The memory limit assumed is this machine's, shared by as many ranks as it has cores."""
     settings = choose_settings(problem, method, team)
-    coarse = CoarseGrid(problem._grid, settings.block)
+    coarse = CoarseGrid(problem.grid, settings.block)
     with team.together():
         counts = [settings.modes] if settings.modes else _sampled_modes(problem, coarse, settings)
     modes = float(np.mean(counts))
@@ -67,7 +69,7 @@ def make_plan(problem: Problem, method: Method, ranks: int, team: Team) -> dict[
     }
 
 
-def _sampled_modes(problem: Problem, coarse: CoarseGrid, settings: Settings) -> list[int]:
+def _sampled_modes(problem: Definition, coarse: CoarseGrid, settings: Settings) -> list[int]:
     """The mode counts of some elements, taken at random."""
     total = coarse.box.size
     counts = []
@@ -76,12 +78,12 @@ def _sampled_modes(problem: Problem, coarse: CoarseGrid, settings: Settings) -> 
     ):
         index = tuple(int(i) for i in np.unravel_index(flat, coarse.counts))
         cells = coarse.cells_of(index)
-        values = problem._read(cells)
+        values = problem.read(cells)
         if not (np.isfinite(values).all() and (q1.diagonal_of(values, len(index)) > 0).all()):
             raise InputError(
                 f"the coefficient is not finite and positive in the cells from {cells.lo}"
             )
         subdomain = Subdomain(coarse.grid, cells, values, {})
-        solver = ElementSolver(subdomain, coarse, settings)
+        solver = ElementSolver(subdomain, coarse, settings.selection)
         counts.append(solver.solve(solver.task(index)).modes)
     return counts

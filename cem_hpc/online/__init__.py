@@ -1,1 +1,1 @@
-"""The online stage: coarse solves, error estimates, iteration and the fine reference."""
+"""From a load to its answer. Start at `pipeline.py`."""

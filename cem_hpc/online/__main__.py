@@ -1,8 +1,8 @@
-"""`python -m cem_hpc.online` is `cem-hpc online`."""
+"""`python -m cem_hpc.online` hands over to `python -m cem_hpc online`."""
 
+import runpy
 import sys
 
-from ..cli.main import main
-
 if __name__ == "__main__":
-    sys.exit(main(["online", *sys.argv[1:]]))
+    sys.argv.insert(1, "online")
+    runpy.run_module("cem_hpc", run_name="__main__")

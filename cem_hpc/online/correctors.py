@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..basis.basis import Basis
+from ..basis.traces import TraceSpace
 from ..fem.boundary_data import BoundaryData
 from ..grid import Index
-from ..offline.basis import Basis
-from ..offline.functions import FunctionBuilder
 from ..parallel.monitor import Monitor
-from .traces import TraceSpace
+from ..patches.functions import FunctionBuilder
 
 _REMEMBERED = 16  # sets of new boundary data
 

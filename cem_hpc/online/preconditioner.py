@@ -7,22 +7,18 @@ import dataclasses
 import numpy as np
 from scipy.linalg import lapack
 
+from ..basis.basis import Basis
+from ..basis.traces import TraceSpace, stacked
 from ..case.method import STABILIZED
+from ..elements.banded import solve_banded
+from ..elements.condensed import check_pivots, factor_interior, uncouple
+from ..elements.matrices import stiffness_values
+from ..elements.shapes import shared_rim
 from ..grid import Index
-from ..offline.banded import solve_banded
-from ..offline.basis import Basis
-from ..offline.element import (
-    check_pivots,
-    factor_interior,
-    stiffness_values,
-    uncouple,
-)
-from ..offline.functions import FunctionBuilder
-from ..offline.localize import rim_nodes
-from ..offline.shapes import shared_rim
 from ..parallel.monitor import Monitor
-from .coarse_space import CoarseSpace
-from .traces import TraceSpace, stacked
+from ..patches.functions import FunctionBuilder
+from ..patches.localize import rim_nodes
+from .galerkin import Galerkin
 
 _SHIFT = 1e-13  # relative; keeps the local inverses finite where a closed box is one element
 
@@ -32,18 +28,18 @@ class TwoLevel:
     Schur complement on its own rim, which amounts to an overlap into all of its neighbours.
     """
 
-    def __init__(self, basis: Basis, traces: TraceSpace, coarse: CoarseSpace) -> None:
+    def __init__(self, basis: Basis, traces: TraceSpace, coarse: Galerkin) -> None:
         self.traces = traces
         self.coarse = coarse
         self._own_space = None
         operator, layout = basis.operator, traces.layout
-        if basis.settings.basis != STABILIZED:
+        if not basis.settings.kind.is_continuous:
             # The paper's basis misses smooth functions when its patches are small, and then CG
             # would converge late and misjudge the error. This space has them, and needs no patches.
             settings = dataclasses.replace(basis.settings, basis=STABILIZED, layers=0)
             builder = FunctionBuilder(operator, basis.elements, basis.numbering, settings)
             self._own_space, _ = builder.space(Monitor(layout.team))
-            self.coarse = CoarseSpace(basis, self._own_space, settings, traces)
+            self.coarse = Galerkin(basis, self._own_space, settings, traces)
         #: A cautious value for the preconditioned operator's smallest eigenvalue, which theory
         #: ties to the first eigenvalue that the elements dropped.
         self.smallest_eigenvalue = min(max(basis.spectral_bounds()[1], 1e-12), 1.0)

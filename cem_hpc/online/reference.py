@@ -1,112 +1,51 @@
-"""The solve on the fine grid, against which errors are measured."""
+"""Answers from the fine grid: on their own, or to measure other answers against."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..case.loads import Load, resolve_loads
-from ..case.problem import Problem
-from ..errors import ConvergenceError
-from ..fem.assembled import FineNumbering
+from ..case.definition import Definition
+from ..case.loads import CheckedLoad
+from ..fem.answer import Answer, answers_of, with_offsets
 from ..fem.load_vectors import LoadBatch
 from ..fem.operator import FineOperator
 from ..fem.sampling import sample
-from ..offline.coarse_solver import pinned
-from ..offline.resources import factor_fits
 from ..parallel.layout import Layout
-from ..parallel.linear import LinearSolver, use_amg, use_cholesky
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
-from .solution import Solution, Solutions
-from .solver import Solver
-
-_STAGE = "the fine system"
-_GOAL, _LEAST = 1e-11, 1e-7  # relative energy errors: sought, and accepted where rounding stalls
-_MAX_REFINEMENTS = 30
+from ..solvers.fine import FineSolver
+from .stage import Stage
 
 
-class FineSolver:
-    """PETSc's solve, refined with residuals that are free of cancellation."""
+class FineStage(Stage):
+    def __init__(self, problem: Definition, team: Team) -> None:
+        layout = Layout(problem.grid, (1,) * problem.grid.dim, team)
+        super().__init__(FineOperator(sample(problem, layout), layout))
+        self._fine = self.own(FineSolver(self.operator))
 
-    def __init__(self, operator: FineOperator) -> None:
-        self._operator = operator
-        self._numbering = FineNumbering(operator)
-        self._matrix = self._numbering.matrix()
-        # PETSc's tests for zero pivots are absolute, so the units must go.
-        diagonal = self._matrix.getDiagonal()
-        firmest, self._scale = diagonal.max()[0], 1 / diagonal.min()[1]
-        diagonal.destroy()
-        self._matrix.scale(self._scale)
-        if operator.is_singular:
-            singular, self._matrix = self._matrix, pinned(self._matrix, firmest)
-            singular.destroy()
-        grid = operator.grid
-        direct = factor_fits(grid.box.nodes.shape, 1, 1, operator.team, prefix="fine_")
-
-        def iterative(ksp: Any) -> None:
-            use_amg(ksp, grid.dim)
-            ksp.setTolerances(rtol=1e-7)
-
-        self._linear = LinearSolver(self._matrix, "fine_", use_cholesky if direct else iterative)
-        self._linear.set_up(_STAGE)
-
-    def solve(self, batch: LoadBatch) -> np.ndarray:
-        fields = np.array([data.lift() for data in batch.boundary])
-        self.improve(fields, batch.vectors)
-        return fields
+    def solve(self, loads: Sequence[CheckedLoad], monitor: Monitor) -> Iterator[Answer]:
+        for batch in self.batches(loads, monitor):
+            with monitor.phase("solve"):
+                fields = self._fine.solve(batch)
+            with monitor.phase("norms"):
+                answers = answers_of(batch, fields, self.operator)
+            yield from answers
 
     def improve(self, fields: np.ndarray, loads: np.ndarray) -> None:
-        operator, numbering = self._operator, self._numbering
-        previous = np.full(len(fields), np.inf)
-        for _ in range(_MAX_REFINEMENTS):
-            residuals = numbering.to_rows(operator.residual(loads, fields))
-            steps = numbering.to_fields(self._linear.solve(residuals * self._scale, _STAGE))
-            fields += steps
-            if operator.is_singular:
-                operator.remove_means(fields)
-            sizes, norms = operator.energy_norms(steps), operator.energy_norms(fields)
-            if np.all((sizes <= _GOAL * norms) | (sizes > 0.7 * previous)):
-                break
-            previous = np.minimum(previous, sizes)
-        if not np.all(sizes <= _LEAST * norms):
-            raise ConvergenceError(
-                f"{_STAGE} did not converge: refinement stalls at a relative error of "
-                f"{np.max(sizes / np.maximum(norms, 1e-300)):.1e}; the contrast may be too high"
-            )
-
-    def destroy(self) -> None:
-        self._linear.destroy()
-        self._matrix.destroy()
-
-
-class FineModel(Solver):
-    """The plain finite element solution of `problem`, with the `solve` of a multiscale model."""
-
-    def __init__(self, problem: Problem, *, comm: Any = None) -> None:
-        layout = Layout(problem._grid, (1,) * problem._grid.dim, Team(comm))
-        super().__init__(FineOperator(sample(problem, layout), layout))
-        self._fine = FineSolver(self._operator)
-
-    def solve(
-        self, source: Any = 0.0, boundary: Any = None, *, wells: Any = (), name: str | None = None
-    ) -> Solution:
-        return self.solve_many([Load(source, boundary, wells, name)])[0]
-
-    def solve_many(self, loads: Iterable[Load]) -> Solutions:
-        monitor = Monitor(self._team)
-        checked = resolve_loads(loads, self._operator.grid, self._operator.part_counts)
-        solutions = []
-        for batch in self._batches(checked, monitor):
-            with monitor.phase("solve"):
-                solutions += self._solutions(batch, self._fine.solve(batch), monitor)
-        return Solutions(solutions, monitor.seconds())
-
-    def _improve(self, fields: np.ndarray, loads: np.ndarray, monitor: Monitor) -> None:
-        self._check_open()
+        self.check_open()
         self._fine.improve(fields, loads)
 
-    def _destroy(self) -> None:
-        self._fine.destroy()
+
+def note_errors(
+    answers: Sequence[Answer], batch: LoadBatch, fields: np.ndarray, exact: np.ndarray
+) -> None:
+    """Give each answer its true errors. As for the estimate, energies leave out the offset."""
+    operator, errors = answers[0].operator, fields - exact
+    energy, energy_scale = operator.energy_norms(errors), operator.energy_norms(exact)
+    l2, l2_scale = operator.l2_norms(errors), operator.l2_norms(with_offsets(batch, exact))
+    for k, answer in enumerate(answers):
+        answer.error_energy = float(energy[k] / (energy_scale[k] or 1.0))
+        answer.error_l2 = float(l2[k] / (l2_scale[k] or 1.0))
+        answer.error = errors[k].reshape(answer.field.shape)

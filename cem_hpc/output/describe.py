@@ -14,9 +14,9 @@ from .. import media
 from ..case import toml_text
 from ..case.reader import read_case
 from ..fem import q1
-from ..grid import Box, Grid
+from ..grid import Box, Grid, slabs
 from ..storage import hdf5
-from ..storage.stored import StoredFields, slabs
+from ..storage.stored import StoredFields
 from . import summary
 
 Rows = list[tuple[str, str]]
@@ -47,7 +47,7 @@ def _case_rows(path: Path, overrides: Sequence[str]) -> Rows:
     names = ", ".join(str(load.name) for load in case.loads) or "none"
     return [
         ("format", "case"),
-        *_medium_rows(case.problem._grid, case.problem._read),
+        *_medium_rows(case.problem.definition.grid, case.problem.definition.read),
         ("loads", names),
     ]
 

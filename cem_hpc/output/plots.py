@@ -52,8 +52,10 @@ def draw(source: Path, target: Path, request: Request | None = None) -> None:
     if kind == "case":
         case = read_case(source)
         files.check_outputs([target], data_files(case))
-        problem, grid = case.problem, case.problem._grid
-        panels = _panels([_medium(problem._read, grid)], grid, views(grid.box, request.slice))
+        problem, grid = case.problem, case.problem.definition.grid
+        panels = _panels(
+            [_medium(problem.definition.read, grid)], grid, views(grid.box, request.slice)
+        )
         figure = _arranged(panels)
     else:
         with hdf5.reading(source, kind) as (file, header):

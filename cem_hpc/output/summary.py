@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from ..basis.kinds import KINDS
+
 _WARN_ABOVE = 0.05
 _LOADS_SHOWN = 12
 
@@ -70,7 +72,7 @@ def accuracy_warning(facts: Mapping[str, Any], estimated: bool) -> str | None:
     worst = max(loads, key=lambda load: load["estimate"])
     if worst["estimate"] <= _WARN_ABOVE:
         return None
-    if method["basis"] == "paper":
+    if not KINDS[method["basis"]].is_continuous:
         change = 'basis = "stabilized", or more layers'
     elif (facts["lambda_dropped_min"] or 1.0) < 0.1:
         change = "more modes (leave modes out, or raise max_modes)"

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..grid import Box, Grid
+from ..grid import Box, Grid, slabs
+from ..parallel.stack import open_unlocked
 from ..storage import files, hdf5
-from ..storage.stored import StoredFields, slabs
+from ..storage.stored import StoredFields
 
 
 def export(source: Path, target: Path) -> None:
@@ -25,7 +26,7 @@ def export(source: Path, target: Path) -> None:
         grid = stored.grid
         values = grid.box.nodes.size * (9 + 5 * len(stored.names))
         hdf5.reserve(draft, 8 * values)
-        with hdf5.open_unlocked(draft, "w") as output:
+        with open_unlocked(draft, "w") as output:
             root = _describe(output, grid)
             points, cells = root.create_group("PointData"), root.create_group("CellData")
             _copy(cells, "medium", grid.box, stored.medium)

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import functools
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..api import build
 from ..case.loads import Load
-from ..case.method import PAPER
+from ..case.method import PAPER, Method
 from ..case.problem import Problem
 from ..fem.load_vectors import boundary_data
 from ..media import open_cells
-from ..online.model import Model
+from ..offline.pipeline import build_basis
+from ..online.pipeline import Demands, OnlineStage
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
 from .global_corrector import global_corrector
@@ -52,54 +51,51 @@ class Experiments:
             medium = open_cells(table, self._folder, (1.0, 1.0), CELLS)
         return Problem(medium, (1.0, 1.0), kinds)
 
-    def _build(self, run: Run, basis: str) -> Model:
+    def _build(self, run: Run, basis: str) -> OnlineStage:
         loads = [Load(_CROSS, _MODELS[run.model][2])]
-        method: dict[str, Any] = {
-            "basis": basis,
-            "block": run.block,
-            "modes": run.modes,
-            "layers": run.layers,
-        }
-        return build(self._problem(run), loads=loads, comm=self._team.comm, **method)
+        method, monitor = Method(basis, run.block, run.modes, run.layers), Monitor(self._team)
+        problem = self._problem(run).definition
+        return OnlineStage(build_basis(problem, method, loads, self._team, monitor), monitor)
 
     def _errors(self, run: Run, basis: str) -> dict[str, float]:
-        with self._build(run, basis) as model:
-            (solution,) = model.solve_many(estimate=False, reference=True)
-        error = solution._error
+        with self._build(run, basis) as stage:
+            demands = Demands(estimate=False, reference=True)
+            (solution,) = stage.solve(stage.basis.loads, demands, Monitor(self._team))
+        error = solution.error
         assert error is not None
         exact = solution.u - error
-        found = _compared(model, error.ravel(), exact.ravel())
+        found = _compared(stage, error.ravel(), exact.ravel())
         return dict(zip(("error_energy", "energy", "error_l2", "l2"), found, strict=True))
 
     def _corrector_errors(self, run: Run) -> dict[str, float]:
-        with self._build(run, PAPER) as model:
-            local, exact = _correctors(model)
+        with self._build(run, PAPER) as stage:
+            local, exact = _correctors(stage)
         keys = ("corrector_error_energy", "corrector_energy", "corrector_error_l2", "corrector_l2")
-        found = dict(zip(keys, _compared(model, local - exact, exact), strict=True))
-        return {**found, "lambda": model.info["lambda_kept_max"]}
+        found = dict(zip(keys, _compared(stage, local - exact, exact), strict=True))
+        return {**found, "lambda": stage.info["lambda_kept_max"]}
 
     def neumann_corrector(self, contrast: float) -> np.ndarray:
         """`N q` of model 2 without localization, whole, for the paper's figure."""
-        with self._build(Run(2, contrast, 20, layers=0), PAPER) as model:
-            return model._operator.layout.gather(_correctors(model)[1])
+        with self._build(Run(2, contrast, 20, layers=0), PAPER) as stage:
+            return stage.operator.layout.gather(_correctors(stage)[1])
 
 
-def _correctors(model: Model) -> tuple[np.ndarray, np.ndarray]:
+def _correctors(stage: OnlineStage) -> tuple[np.ndarray, np.ndarray]:
     """`N q - D g̃` on the model's patches, and on the whole domain."""
-    (data,) = boundary_data(model._basis.loads, model._operator)
-    (pair,) = model._correctors.of([data], Monitor(model._team))
+    (data,) = boundary_data(stage.basis.loads, stage.operator)
+    (pair,) = stage.space.correctors.of([data], Monitor(stage.operator.team))
     assert pair is not None
     lift = data.lift(smooth=True)
-    local = model._traces.extend(pair[:1].T)[0]
-    return local - lift, global_corrector(model._basis, data) - lift
+    local = stage.space.traces.extend(pair[:1].T)[0]
+    return local - lift, global_corrector(stage.basis, data) - lift
 
 
-def _compared(model: Model, error: np.ndarray, exact: np.ndarray) -> list[float]:
+def _compared(stage: OnlineStage, error: np.ndarray, exact: np.ndarray) -> list[float]:
     """The relative error and the exact field's norm, in energy and then in the paper's L² norm.
 
     That norm is `h` times the Euclidean norm of the nodal values.
     """
-    operator, layout = model._operator, model._operator.layout
+    operator, layout = stage.operator, stage.operator.layout
     fields = np.array([error, exact])
     energy = operator.energy_norms(fields)
     nodal = np.sqrt(layout.team.sum(np.sum(fields[:, layout.owned] ** 2, axis=1))) / CELLS[0]

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..case.method import PAPER
+from ..basis.basis import Basis
 from ..fem.assembled import FineNumbering
 from ..fem.boundary_data import BoundaryData
-from ..offline.basis import Basis
-from ..offline.localize import rim_nodes
-from ..offline.seeds import corrector_seeds
-from ..parallel.linear import LinearSolver, use_cholesky
-from ..parallel.stack import PETSc
+from ..parallel.linear import LinearSolver, create_aij, finish_spd, use_cholesky
+from ..patches.localize import rim_nodes
+from ..patches.seeds import corrector_seeds
 
 _STAGE = "the global corrector"
 
@@ -21,13 +19,12 @@ def global_corrector(basis: Basis, data: BoundaryData) -> np.ndarray:
     operator, layout = basis.operator, basis.operator.layout
     numbering = FineNumbering(operator)
     numbers = numbering.numbers()
-    seeds = corrector_seeds(PAPER, operator, basis.elements, [data], 0)
+    seeds = corrector_seeds(basis.settings.kind, operator, basis.elements, [data], 0)
     load, coupled = np.zeros((2, 1, layout.nodes.size))
     for index, element in basis.elements.items():
         coupled[:, rim_nodes(layout, index)] += len(element.shape.rim)
-    widths = np.maximum(layout.sum_nodes(coupled)[0, numbering.owned], 1).astype(PETSc.IntType)
-    nnz = (np.minimum(widths, len(widths)), widths) if len(widths) else (0, 0)
-    matrix = PETSc.Mat().createAIJ((numbering.sizes,) * 2, nnz=nnz, comm=layout.team.comm)
+    widths = np.maximum(layout.sum_nodes(coupled)[0, numbering.owned], 1)
+    matrix = create_aij(numbering.sizes, np.minimum(widths, len(widths)), widths, layout.team.comm)
     for index, element in basis.elements.items():
         rim = rim_nodes(layout, index)
         matrix.setValues(
@@ -37,8 +34,7 @@ def global_corrector(basis: Basis, data: BoundaryData) -> np.ndarray:
             load[:, rim] += seed.rim_loads(element)
     for row in numbers[coupled[0] == 0]:  # interior nodes take no part
         matrix.setValue(row, row, 1.0, addv=True)
-    matrix.assemble()
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    finish_spd(matrix)
     solver = LinearSolver(matrix, "patch_", use_cholesky)
     solver.set_up(_STAGE)
     field = (

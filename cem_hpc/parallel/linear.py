@@ -108,6 +108,29 @@ class LinearSolver:
         self.ksp.destroy()
 
 
+def create_aij(sizes: tuple[int, int], ours: np.ndarray, others: np.ndarray, comm: Any) -> Any:
+    """A square matrix with room, per row, for entries in this rank's columns and in the others'."""
+    # With empty arrays or a single 0, PETSc's assembly would wait forever for a rank without rows.
+    lengths = tuple(n.astype(PETSc.IntType) for n in (ours, others)) if sizes[0] else (0, 0)
+    return PETSc.Mat().createAIJ((sizes, sizes), nnz=lengths, comm=comm)
+
+
+def finish_spd(matrix: Any) -> None:
+    """Assemble a symmetric positive definite matrix, and mark it as one."""
+    matrix.assemble()
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+
+
+def pinned(matrix: Any, row: int, weight: float = 1.0) -> Any:
+    """A copy with one diagonal entry raised, which picks one solution of a singular system."""
+    copy = matrix.copy()
+    if row in range(*copy.getOwnershipRange()):
+        copy.setValue(row, row, (1 + weight) * matrix.getValue(row, row) or 1.0)
+    finish_spd(copy)
+    return copy
+
+
 def use_cholesky(ksp: Any) -> None:
     """The best sparse Cholesky factorization that this PETSc has for the KSP's ranks."""
     serial = ksp.getComm().getSize() == 1

@@ -5,10 +5,12 @@ h5py is here because its parallel build starts MPI when it is imported.
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from ..errors import CemError
@@ -94,3 +96,11 @@ def launch_faults() -> list[str]:
 def has_package(name: str) -> bool:
     """Whether PETSc was built with the external package `name`."""
     return bool(PETSc.Sys.hasExternalPackage(name))
+
+
+def open_unlocked(path: Path, mode: str) -> Any:
+    """Files are never changed once they have their name, so they need no lock."""
+    if "HDF5_USE_FILE_LOCKING" not in os.environ and h5py.version.hdf5_version_tuple >= (1, 10, 7):
+        with contextlib.suppress(TypeError, ValueError):  # h5py before 3.5, or HDF5 1.12.0
+            return h5py.File(path, mode, locking=False)
+    return h5py.File(path, mode)

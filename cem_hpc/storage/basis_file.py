@@ -12,20 +12,20 @@ from typing import Any
 
 import numpy as np
 
+from ..basis.basis import Basis, Space
+from ..basis.coarse_matrix import CoarseMatrix
+from ..basis.needs import check_online_memory
+from ..basis.numbering import CoarseNumbering
+from ..basis.settings import Settings
 from ..case.fields import Function
 from ..case.loads import CheckedLoad, Load, resolve_loads
+from ..elements.condensed import Element
 from ..errors import InputError
 from ..fem.digest import digest, subdomain_digest
 from ..fem.load_vectors import read_source
 from ..fem.operator import FineOperator
 from ..fem.subdomain import Faces, Subdomain
 from ..grid import Grid, Index, Side, replaced
-from ..offline.basis import Basis, Space
-from ..offline.coarse_matrix import CoarseMatrix
-from ..offline.element import Element
-from ..offline.numbering import CoarseNumbering
-from ..offline.resources import check_online_memory
-from ..offline.settings import Settings
 from ..parallel.layout import Layout
 from ..parallel.stack import PETSc
 from ..parallel.team import Team

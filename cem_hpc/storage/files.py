@@ -36,9 +36,14 @@ def check_writable(path: Path) -> None:
 
 def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None] = ()) -> None:
     """Refuse, before any work, outputs that cannot be written or would replace an input."""
-    taken = {path.resolve(): "an input" for path in inputs if path}
     for path in filter(None, outputs):
         check_writable(path)
+    check_distinct(outputs, inputs)
+
+
+def check_distinct(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
+    taken = {path.resolve(): "an input" for path in inputs if path}
+    for path in filter(None, outputs):
         if path.resolve() in taken:
             raise InputError(f"cannot write {path}: it is also {taken[path.resolve()]}")
         taken[path.resolve()] = "another output"

@@ -15,11 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
 from ..errors import InputError
 from ..grid import replaced
-from ..parallel.stack import MPI, PETSc, SLEPc, h5py
+from ..parallel.stack import MPI, PETSc, SLEPc, h5py, open_unlocked
 from ..parallel.team import Team
+from ..version import __version__
 from . import files
 
 FORMAT_VERSION = 1
@@ -141,14 +141,6 @@ def put(dataset: Any, start: tuple[int, ...], values: np.ndarray) -> None:
         put(dataset, replaced(start, axis, start[axis] + first.shape[axis]), second)
     else:
         dataset[tuple(slice(a, a + n) for a, n in zip(start, values.shape, strict=False))] = values
-
-
-def open_unlocked(path: Path, mode: str) -> Any:
-    """Files are never changed once they have their name, so they need no lock."""
-    if "HDF5_USE_FILE_LOCKING" not in os.environ and h5py.version.hdf5_version_tuple >= (1, 10, 7):
-        with contextlib.suppress(TypeError, ValueError):  # h5py before 3.5, or HDF5 1.12.0
-            return h5py.File(path, mode, locking=False)
-    return h5py.File(path, mode)
 
 
 def kind_of(path: Path) -> str | None:

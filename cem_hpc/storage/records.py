@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ..basis.numbering import CoarseNumbering
+from ..elements.shapes import owned_rim, shape_of
 from ..grid import Box, Index
-from ..offline.numbering import CoarseNumbering
-from ..offline.shapes import owned_rim, shape_of
 from ..parallel.layout import Layout
 from . import hdf5
 

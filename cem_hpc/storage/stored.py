@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,6 @@ import numpy as np
 from ..errors import InputError, suggestion
 from ..fem import q1
 from ..grid import Box, Grid
-
-_SLAB_VALUES = 2**21
 
 
 class StoredFields:
@@ -42,10 +40,3 @@ def load_position(names: list[str], name: str | None) -> int:
     if name is not None and name not in names:
         raise InputError(f"there is no load '{name}'; {suggestion(name, names)}")
     return 0 if name is None else names.index(name)
-
-
-def slabs(box: Box) -> Iterator[Box]:
-    """Pieces of `box`, cut across its first axis, that are small enough to hold."""
-    step = max(_SLAB_VALUES * box.shape[0] // box.size, 1)
-    for start in range(box.lo[0], box.hi[0], step):
-        yield box.along(0, start, min(start + step, box.hi[0]))

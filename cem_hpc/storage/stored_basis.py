@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ..elements.shapes import owned_rim, shape_of
 from ..errors import InputError
 from ..grid import Box, Index
-from ..offline.shapes import owned_rim, shape_of
 from ..parallel.stack import MPI
 from ..parallel.team import Team
 from .basis_file import read_outline

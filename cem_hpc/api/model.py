@@ -1,0 +1,121 @@
+"""The models that answer loads: the multiscale one, and the fine one."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+from ..case.loads import Load
+from ..case.problem import Problem, definition_of
+from ..online.pipeline import Demands, OnlineStage
+from ..online.reference import FineStage
+from ..online.stage import Stage
+from ..parallel.monitor import Monitor
+from ..parallel.team import Team
+from ..storage.basis_file import write_basis
+from .petsc_view import PetscView
+from .solution import Solution, Solutions
+
+_Self = TypeVar("_Self", bound="_Closable")
+
+
+class _Closable:
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
+
+    @property
+    def cells(self) -> tuple[int, ...]:
+        return self._stage.operator.grid.cells
+
+    @property
+    def size(self) -> tuple[float, ...]:
+        return self._stage.operator.grid.size
+
+    def close(self) -> None:
+        """Free the PETSc objects now. Collective."""
+        self._stage.close()
+
+    def __enter__(self: _Self) -> _Self:
+        return self
+
+    def __exit__(self, kind: Any, error: Any, trace: Any) -> None:
+        self._stage.__exit__(kind, error, trace)
+
+
+class Model(_Closable):
+    """Made by `cem_hpc.build` or `cem_hpc.load`. Its methods are collective."""
+
+    _stage: OnlineStage
+
+    def __init__(self, stage: OnlineStage) -> None:
+        super().__init__(stage)
+        #: The method, the sizes and the eigenvalue bounds, as in a report.
+        self.info: dict[str, Any] = stage.info
+
+    def solve(
+        self,
+        source: Any = 0.0,
+        boundary: Any = None,
+        *,
+        wells: Any = (),
+        name: str | None = None,
+        tolerance: float | None = None,
+        estimate: bool = True,
+        reference: bool = False,
+    ) -> Solution:
+        """Solve one load. `Load` describes the data, and `solve_many` the options."""
+        loads = [Load(source, boundary, wells, name)]
+        (solution,) = self.solve_many(
+            loads, tolerance=tolerance, estimate=estimate, reference=reference
+        )
+        return solution
+
+    def solve_many(
+        self,
+        loads: Iterable[Load] | None = None,
+        *,
+        tolerance: float | None = None,
+        estimate: bool = True,
+        reference: bool = False,
+    ) -> Solutions:
+        """Solve `loads` in batches; by default, those that the model was built with.
+
+        `tolerance` iterates until the relative energy error is below it, or raises
+        `ConvergenceError`. `estimate` estimates that error; `reference` measures it with a
+        solve on the fine grid.
+        """
+        stage, monitor = self._stage, Monitor(self._stage.operator.team)
+        checked = stage.basis.loads if loads is None else stage.resolve(loads)
+        answers = list(stage.solve(checked, Demands(tolerance, estimate, reference), monitor))
+        return Solutions(stage, answers, monitor.seconds())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the basis file, which any number of ranks can `load`."""
+        self._stage.check_open()
+        write_basis(path, self._stage.basis)
+
+    @property
+    def petsc(self) -> PetscView:
+        """The fine matrix, the basis and the preconditioner as PETSc objects."""
+        self._stage.check_open()
+        return PetscView(self._stage)
+
+
+class FineModel(_Closable):
+    """The plain finite element solution of `problem`, with the `solve` of a multiscale model."""
+
+    _stage: FineStage
+
+    def __init__(self, problem: Problem, *, comm: Any = None) -> None:
+        super().__init__(FineStage(definition_of(problem), Team(comm)))
+
+    def solve(
+        self, source: Any = 0.0, boundary: Any = None, *, wells: Any = (), name: str | None = None
+    ) -> Solution:
+        return self.solve_many([Load(source, boundary, wells, name)])[0]
+
+    def solve_many(self, loads: Iterable[Load]) -> Solutions:
+        stage, monitor = self._stage, Monitor(self._stage.operator.team)
+        answers = list(stage.solve(stage.resolve(loads), monitor))
+        return Solutions(stage, answers, monitor.seconds())

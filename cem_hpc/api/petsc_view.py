@@ -1,0 +1,155 @@
+"""A model's operators as PETSc objects, for use in other solvers."""
+
+from __future__ import annotations
+
+import atexit
+import copy
+import itertools
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..case.loads import Load
+from ..fem.assembled import FineNumbering
+from ..fem.load_vectors import assemble_loads
+from ..online.pipeline import OnlineStage
+from ..parallel.stack import PETSc
+
+
+class _Shell:
+    """A PETSc object that calls back into a model. It is cut loose when that closes, or at exit:
+    PETSc destroys what is left only after Python has gone, and a call back would then crash.
+    """
+
+    def __init__(self, shell: Any) -> None:
+        self._shell = copy.copy(shell)  # a reference of our own
+        atexit.register(self.destroy)
+
+    def destroy(self) -> None:
+        atexit.unregister(self.destroy)
+        if self._shell:
+            self._shell.setType("shell")  # one without operations, so that any use is an error
+            self._shell.destroy()
+
+
+class PetscView:
+    """Each call is collective and returns a new object, which the caller destroys.
+
+    Fine vectors hold the nodes `owned_nodes` of each rank, in C order, one rank after another.
+    """
+
+    def __init__(self, stage: OnlineStage) -> None:
+        self._stage = stage
+        self._operator = stage.operator
+        self._numbering = FineNumbering(stage.operator)
+        self._comm = stage.operator.team.comm
+
+    @property
+    def owned_nodes(self) -> tuple[slice, ...]:
+        return self._operator.layout.owned_nodes.slices
+
+    def matrix(self) -> Any:
+        """The fine matrix, as AIJ. A Dirichlet node keeps only its diagonal entry."""
+        return self._numbering.matrix()
+
+    def rhs(self, source: Any = 0.0, boundary: Any = None, *, wells: Any = ()) -> Any:
+        """The vector `b` for which `matrix() u = b` gives this load's nodal values."""
+        operator = self._operator
+        batch = assemble_loads(self._stage.resolve([Load(source, boundary, wells)]), operator)
+        lift, offset = batch.boundary[0].lift(), batch.boundary[0].offset
+        # The loads are those of `u - offset`, which is `-offset` where the unknowns `u` are zero.
+        residual = operator.residual(batch.vectors, (lift - offset * ~operator.fixed)[None])
+        fixed = self._diagonal() * (lift + offset) * operator.fixed
+        values = self._numbering.to_rows(residual)[0] + fixed[self._numbering.owned]
+        vector = PETSc.Vec().createMPI(self._numbering.sizes, comm=self._comm)
+        vector.array[:] = values
+        return vector
+
+    def preconditioner(self) -> Any:
+        """A symmetric positive definite `PC` for `matrix()`, to pass to `KSP.setPC`."""
+        two_level = self._stage.preconditioner()
+        numbering, fixed = self._numbering, self._operator.fixed
+        on_fixed = (fixed / self._diagonal())[numbering.owned]
+
+        class Context:
+            def apply(self, pc: Any, residual: Any, result: Any) -> None:
+                rows = residual.array_r
+                smoothed = two_level.balanced(numbering.scattered(rows[None]))[0]
+                result.array[:] = smoothed[numbering.owned] + on_fixed * rows
+
+            applyTranspose = apply
+
+        return self._tied(PETSc.PC().createPython(Context(), comm=self._comm))
+
+    def coarse_matrix(self) -> Any:
+        """`Ψᵀ A Ψ`, as AIJ."""
+        return self._stage.basis.space.matrix.petsc.copy()
+
+    def basis(self, *, assembled: bool = False) -> Any:
+        """`Ψ`, with a column for each basis function: a shell over the blocks, or AIJ."""
+        stage, numbering = self._stage, self._numbering
+        sizes = (numbering.sizes, stage.basis.space.matrix.petsc.getSizes()[1])
+        if assembled:
+            rows = self._basis_rows()
+            csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+            return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._comm)
+        expand = self._expand
+
+        class Context:
+            def mult(self, matrix: Any, coefficients: Any, field: Any) -> None:
+                field.array[:] = expand(coefficients.array_r)
+
+            def multTranspose(self, matrix: Any, field: Any, coefficients: Any) -> None:
+                coefficients.array[:] = stage.space.restrict(
+                    numbering.scattered(field.array_r[None])
+                )[0]
+
+        shell = PETSc.Mat().createPython(sizes, Context(), comm=self._comm)
+        shell.setUp()
+        return self._tied(shell)
+
+    def _tied(self, shell: Any) -> Any:
+        self._stage.own(_Shell(shell))
+        return shell
+
+    def _expand(self, coefficients: np.ndarray) -> np.ndarray:
+        return self._stage.space.prolong(coefficients[None])[0, self._numbering.owned]
+
+    def _basis_rows(self) -> sp.csr_matrix:
+        """Functions a whole window apart do not overlap, so one product reveals many columns."""
+        basis, layout = self._stage.basis, self._operator.layout
+        numbering, reach = basis.numbering, basis.space.reach
+        period, counts = 2 * reach + 1, layout.coarse.counts
+        first_rows = numbering.first_rows
+        own_first = first_rows[layout.elements.slices]
+        # The element of each owned node, per axis.
+        homes = [
+            np.minimum(np.searchsorted(edges, np.arange(part.start, part.stop), "right"), n) - 1
+            for edges, part, n in zip(layout.coarse.edges, self.owned_nodes, counts, strict=True)
+        ]
+        entries = []
+        for colour in itertools.product(*(range(min(period, n)) for n in counts)):
+            nearest = (
+                home + (c - home + reach) % period - reach
+                for home, c in zip(homes, colour, strict=True)
+            )
+            columns = first_rows[
+                np.ix_(*(np.clip(i, 0, n - 1) for i, n in zip(nearest, counts, strict=True)))
+            ]
+            ours = tuple(
+                slice((c - lo) % period, None, period)
+                for c, lo in zip(colour, layout.elements.lo, strict=True)
+            )
+            for mode in range(int(numbering.modes.max())):
+                chosen = own_first[ours][numbering.modes[layout.elements.slices][ours] > mode]
+                coefficients = np.zeros(numbering.local_size)
+                coefficients[chosen + mode - own_first.min(initial=numbering.total)] = 1.0
+                values = self._expand(coefficients)
+                rows = np.flatnonzero(values)
+                entries.append((values[rows], rows, columns.ravel()[rows] + mode))
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        return sp.csr_matrix((values, (rows, columns)), (self._numbering.sizes[0], numbering.total))
+
+    def _diagonal(self) -> np.ndarray:
+        return self._operator.layout.sum_nodes(self._operator.local_diagonal())

@@ -1,0 +1,91 @@
+"""The answer to a load, and what can be read off it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import overload
+
+import numpy as np
+
+from ..fem.answer import Answer
+from ..online.stage import Stage
+from ..storage.solution_file import write_solutions
+
+
+class Solution:
+    """One field, distributed over the ranks.
+
+    The attributes are the same on every rank, except `u`, `nodes` and `cells`, which are the
+    rank's own part. `flux` is local too; the other methods are collective.
+    """
+
+    def __init__(self, stage: Stage, answer: Answer) -> None:
+        self._stage, self._answer, self._layout = stage, answer, stage.operator.layout
+        self.name = answer.name
+        self.energy_norm, self.l2_norm = answer.energy_norm, answer.l2_norm
+        #: The relative energy error, estimated; None if that was turned off.
+        self.estimate = answer.estimate
+        self.iterations = answer.iterations
+        #: The true relative errors; None without a reference solve.
+        self.error_energy, self.error_l2 = answer.error_energy, answer.error_l2
+
+    @property
+    def u(self) -> np.ndarray:
+        """This rank's nodal values, `gather()[nodes]`; on one rank, the whole field."""
+        return self._answer.u
+
+    @property
+    def nodes(self) -> tuple[slice, ...]:
+        return self._layout.nodes.slices
+
+    @property
+    def cells(self) -> tuple[slice, ...]:
+        return self._layout.cells.slices
+
+    def flux(self) -> np.ndarray:
+        """`-A ∇u` at the centres of this rank's `cells`, of shape `cells + (d,)`."""
+        return self._answer.flux()
+
+    def side_fluxes(self) -> dict[str, float]:
+        """The outflow through each side. Together they equal the source and wells."""
+        return self._stage.side_fluxes(self._answer)
+
+    def probe(self, points: Sequence[Sequence[float]]) -> np.ndarray:
+        """The values at a list of points."""
+        return self._answer.probe(points)
+
+    def gather(self) -> np.ndarray:
+        """The whole field on every rank. It must fit in each one's memory; `save` need not."""
+        return self._layout.gather(self.u)
+
+    def save(self, path: str | os.PathLike[str], *, flux: bool = False) -> None:
+        """Write a solution file; with `flux`, the flux per cell too."""
+        write_solutions(path, [self._answer], self._stage.provenance, flux=flux)
+
+    def __repr__(self) -> str:
+        entries = (f"{key}={value!r}" for key, value in self._answer.summary().items())
+        return f"Solution({', '.join(entries)})"
+
+
+class Solutions(Sequence[Solution]):
+    """The solutions of a list of loads, in its order. `seconds` is the time of each phase."""
+
+    def __init__(self, stage: Stage, answers: list[Answer], seconds: dict[str, float]) -> None:
+        self._stage, self._answers = stage, answers
+        self._solutions = [Solution(stage, answer) for answer in answers]
+        self.seconds = seconds
+
+    def __len__(self) -> int:
+        return len(self._solutions)
+
+    @overload
+    def __getitem__(self, position: int) -> Solution: ...
+    @overload
+    def __getitem__(self, position: slice) -> list[Solution]: ...
+    def __getitem__(self, position: int | slice) -> Solution | list[Solution]:
+        return self._solutions[position]
+
+    def save(self, path: str | os.PathLike[str], *, flux: bool = False) -> None:
+        """Write all of them to one solution file. Collective."""
+        write_solutions(path, self._answers, self._stage.provenance, flux=flux)

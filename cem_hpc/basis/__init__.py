@@ -1,0 +1,1 @@
+"""What both stages share: settings, numbering, the basis and its coarse matrix."""

@@ -1,0 +1,71 @@
+"""What the offline stage makes and the online stage starts from."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..case.loads import CheckedLoad
+from ..elements.condensed import Element
+from ..fem.operator import FineOperator
+from ..grid import Index
+from .coarse_matrix import CoarseMatrix
+from .numbering import CoarseNumbering
+from .settings import Settings
+
+
+@dataclass(eq=False)
+class Space:
+    """Basis functions, as traces on this rank's elements, and their Galerkin matrix."""
+
+    reach: int
+    #: Per element, a row for each function within `reach`, on the trace that the element owns.
+    traces: dict[Index, np.ndarray]
+    matrix: CoarseMatrix
+
+
+@dataclass(eq=False)
+class Basis:
+    """This rank's share of a multiscale basis, with the case that it was built for."""
+
+    operator: FineOperator
+    settings: Settings
+    elements: dict[Index, Element]
+    numbering: CoarseNumbering
+    space: Space
+    #: The boundary data that has correctors, and per element a row of owned trace for each.
+    corrector_keys: list[str]
+    correctors: dict[Index, np.ndarray]
+    loads: list[CheckedLoad]
+    probes: tuple[tuple[float, ...], ...] = ()
+    case_text: str = ""
+
+    def spectral_bounds(self) -> tuple[float, float]:
+        """The largest eigenvalue kept and the smallest one dropped. Collective."""
+        values = [element.eigenvalues for element in self.elements.values()]
+        team = self.operator.team
+        return (
+            float(team.max(max((v[-2] for v in values), default=0.0))),
+            float(team.min(min((v[-1] for v in values), default=math.inf))),
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """The method and the sizes, as reports and files give them. Collective."""
+        layout, modes = self.operator.layout, self.numbering.modes
+        kept, dropped = self.spectral_bounds()
+        return {
+            "method": self.settings.table(),
+            "elements": list(layout.coarse.counts),
+            "modes_min": int(modes.min()),
+            "modes_max": int(modes.max()),
+            "fine_dofs": layout.grid.box.nodes.size,
+            "coarse_dofs": self.numbering.total,
+            "lambda_kept_max": kept,
+            "lambda_dropped_min": dropped if math.isfinite(dropped) else None,
+        }
+
+    def destroy(self) -> None:
+        self.space.matrix.petsc.destroy()

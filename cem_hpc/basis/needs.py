@@ -1,0 +1,95 @@
+"""Predict what a run needs, and refuse one that cannot fit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..fem.assembled import check_index_range
+from ..grid import Box
+from ..parallel.layout import Layout
+from ..parallel.memory import memory_per_rank
+from ..parallel.partition import CoarseGrid
+from ..parallel.team import Team
+from .coarse_matrix import check_coarse_entries
+from .settings import Settings
+
+_BASE_BYTES = 115 * 2**20  # Python and the libraries, before any data
+_BYTES_PER_ELEMENT = 4000  # Python's objects around an element's arrays
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Sizes for the elements in one box, in bytes unless named otherwise."""
+
+    coarse_entries: float
+    offline: float
+    online: float  # without the coarse factor and the loads
+    file: float
+
+
+def needs(coarse: CoarseGrid, box: Box, settings: Settings, modes: float) -> Needs:
+    """What a rank that owns `box` holds, with `modes` on the average element."""
+    if not box.size:
+        return Needs(0, _BASE_BYTES, _BASE_BYTES, 0)
+    widths = np.divide(coarse.cells(box).shape, box.shape)
+    cells, nodes, interior = widths.prod(), (widths + 1).prod(), (widths - 1).prod()
+    rim = nodes - interior
+    trace, owned = rim + modes, cells - interior + modes
+
+    def functions(where: Box, rings: int) -> float:
+        """The modes within `rings` of an element, summed over the elements of `where`."""
+        spans = (
+            sum(min(i + rings + 1, n) - max(i - rings, 0) for i in range(a, b))
+            for a, b, n in zip(where.lo, where.hi, coarse.counts, strict=True)
+        )
+        return modes * math.prod(spans)
+
+    halo = box.grown(settings.layers, coarse.counts)
+    records = 8 * box.size * (trace * (interior + trace) + 2 * nodes * modes + cells)
+    entries = modes * functions(box, 2 * settings.reach)
+    basis = 8 * functions(box, settings.reach) * owned
+    sums = 8 * functions(halo, settings.reach) * trace
+    in_transit = 2 * (sums - 8 * functions(box, settings.reach) * trace)
+    sweep = 8 * halo.size * rim**2 + _sweep_bytes(coarse, widths, settings.layers)
+    common = _BASE_BYTES + records + box.size * (_BYTES_PER_ELEMENT + 80 * cells)
+    preconditioner = 8 * box.size * (2 * trace**2 + interior * (widths[1:].prod() + 1))
+    return Needs(
+        entries,
+        common + sums + max(sweep, in_transit, 12 * entries),
+        common + basis + 12 * entries + preconditioner,
+        records + basis + 8 * entries,
+    )
+
+
+def _sweep_bytes(coarse: CoarseGrid, widths: np.ndarray, layers: int) -> float:
+    """The slabs of one patch, and its dense system on the planes between them."""
+    spans = np.minimum(2 * layers + 1, coarse.counts)
+    axis = int(np.argmax(widths))
+    plane = np.delete(spans * widths, axis).prod() if layers else 0.0
+    return 8 * plane**2 * (2 * (spans[axis] - 1) ** 2 + 7 * spans[axis] + 20)
+
+
+def check_resources(layout: Layout, settings: Settings, modes: float) -> None:
+    """Refuse an offline stage that cannot fit. Collective."""
+    mine = needs(layout.coarse, layout.elements, settings, modes)
+    check_index_range(int(modes * layout.coarse.box.size), "coarse unknowns", "use a larger block")
+    _check_memory(mine.offline, layout.team)
+    check_coarse_entries(int(layout.team.max(mine.coarse_entries)))
+
+
+def check_online_memory(layout: Layout, settings: Settings, modes: float) -> None:
+    _check_memory(needs(layout.coarse, layout.elements, settings, modes).online, layout.team)
+
+
+def _check_memory(needed: float, team: Team) -> None:
+    available = memory_per_rank(team)
+    if team.any(needed > available):
+        raise InputError(
+            f"this case needs about {team.max(float(needed)) / 2**30:.3g} GiB of memory per rank, "
+            f"but {team.min(available) / 2**30:.3g} GiB is available: use more nodes, fewer layers "
+            "or modes, another block or fewer cells; cem-hpc plan compares the choices"
+        )

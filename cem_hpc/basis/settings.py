@@ -1,0 +1,45 @@
+"""The method's settings, with nothing left open."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..elements.modes import Selection
+from ..grid import Index
+from .kinds import KINDS, Kind
+
+
+@dataclass(frozen=True)
+class Settings:
+    basis: str
+    block: Index
+    layers: int
+    modes: int | None  # None: the eigenvalues below `threshold`, at most `max_modes` of them
+    threshold: float
+    max_modes: int
+
+    @property
+    def kind(self) -> Kind:
+        return KINDS[self.basis]
+
+    @property
+    def selection(self) -> Selection:
+        return Selection(self.modes, self.threshold, self.max_modes)
+
+    @property
+    def reach(self) -> int:
+        """The rings of elements around its own on which a basis function lives."""
+        return self.layers + self.kind.is_continuous
+
+    def table(self) -> dict[str, Any]:
+        """The `[method]` keys that ask for exactly these settings."""
+        table = {"basis": self.basis, "block": list(self.block), "layers": self.layers}
+        if self.modes:
+            return {**table, "modes": self.modes}
+        return {**table, "threshold": self.threshold, "max_modes": self.max_modes}
+
+    def __str__(self) -> str:
+        modes = self.modes or f"below eigenvalue {self.threshold:g} (at most {self.max_modes})"
+        block = " x ".join(map(str, self.block))
+        return f"{self.basis} basis, block {block}, layers {self.layers}, modes {modes}"

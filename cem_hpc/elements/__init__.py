@@ -1,0 +1,1 @@
+"""One coarse element: its shape, its modes and its condensation."""

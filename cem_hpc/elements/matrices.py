@@ -1,0 +1,28 @@
+"""An element's stiffness and weighted mass matrix, as values on its shape's pattern."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..fem import q1
+from ..fem.subdomain import Subdomain
+from ..grid import Box, Index
+from .shapes import shape_of
+
+
+def stiffness_values(subdomain: Subdomain, cells: Box) -> tuple[np.ndarray, bool]:
+    """The element's `A` on its shape's pattern, and whether it has Robin terms."""
+    matrices = subdomain.stiffness(cells)
+    has_robin = False
+    for _, touching, terms in subdomain.robin_terms(cells):
+        matrices[touching.within(cells)] += terms
+        has_robin = True
+    return shape_of(cells.shape).assemble(matrices), has_robin
+
+
+def mass_values(subdomain: Subdomain, cells: Box, block: Index) -> np.ndarray:
+    """The element's `S`: the mass matrix with weight `12 Σ A_aa / H_a²`."""
+    spacing = subdomain.grid.spacing
+    diagonal = q1.diagonal_of(subdomain.coefficient[cells.within(subdomain.cells)], len(block))
+    weight = diagonal @ (12 / np.multiply(block, spacing) ** 2)
+    return shape_of(cells.shape).assemble(np.outer(weight, q1.cell_mass(spacing)))

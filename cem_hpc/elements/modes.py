@@ -1,0 +1,35 @@
+"""The lowest eigenvectors of an element, and the rule for how many to keep."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ..grid import Index
+from .shapes import ElementShape, shape_of
+
+
+class Selection(NamedTuple):
+    modes: int | None  # None: the eigenvalues below `threshold`, at most `max_modes` of them
+    threshold: float
+    max_modes: int
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    cells: Index
+    eigenvalues: np.ndarray  # `(modes + 1,)`: the last is the first one dropped
+    eigenvectors: np.ndarray  # `Φ`, `(nodes, modes)`
+
+    #: The fields after `cells`, which checkpoints and messages carry.
+    ARRAYS: ClassVar[tuple[str, ...]] = ("eigenvalues", "eigenvectors")
+
+    @property
+    def shape(self) -> ElementShape:
+        return shape_of(self.cells)
+
+    @property
+    def modes(self) -> int:
+        return self.eigenvectors.shape[1]

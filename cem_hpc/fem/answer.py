@@ -1,0 +1,83 @@
+"""The field that answers one load, and what can be read off it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..case.problem import check_points
+from ..grid import Box
+from . import q1
+from .boundary_data import BoundaryData
+from .load_vectors import LoadBatch
+from .operator import FineOperator
+
+
+@dataclass(eq=False)
+class Answer:
+    """Arrays are this rank's part, of shape `layout.nodes.shape`; numbers are alike on all."""
+
+    operator: FineOperator
+    name: str
+    field: np.ndarray  # `u` less the boundary's offset
+    load: np.ndarray  # the flat, additive load vector
+    boundary: BoundaryData
+    energy_norm: float
+    l2_norm: float
+    estimate: float | None = None
+    iterations: int = 0
+    error: np.ndarray | None = None  # `u` less the fine solution
+    error_energy: float | None = None
+    error_l2: float | None = None
+
+    @property
+    def u(self) -> np.ndarray:
+        offset = self.boundary.offset
+        return self.field + offset if offset else self.field
+
+    def flux(self) -> np.ndarray:
+        layout = self.operator.layout
+        if not self.field.size:
+            return np.zeros((*layout.cells.shape, layout.grid.dim))
+        return q1.cell_flux(self.field, self.operator.subdomain.coefficient, layout.grid.spacing)
+
+    def probe(self, points: Sequence[Sequence[float]]) -> np.ndarray:
+        """The values at a list of points. Collective."""
+        layout = self.operator.layout
+        values = []
+        for point in check_points(points, layout.grid, "probes"):
+            cell, weights = q1.locate(layout.grid, point)
+            corners = Box.at(cell).nodes.within(layout.nodes)
+            values.append(np.vdot(weights, self.field[corners]) if cell in layout.cells else 0.0)
+        return layout.team.sum(values) + self.boundary.offset
+
+    def summary(self) -> dict[str, Any]:
+        """The entry of a report's `loads`."""
+        keys = ["name", "energy_norm", "l2_norm", "estimate", "iterations"]
+        if self.error_energy is not None:
+            keys += ["error_energy", "error_l2"]
+        values = {key: getattr(self, key) for key in keys}
+        return {
+            k: None if isinstance(v, float) and not math.isfinite(v) else v
+            for k, v in values.items()
+        }
+
+
+def answers_of(batch: LoadBatch, fields: np.ndarray, operator: FineOperator) -> list[Answer]:
+    """The answers with these `fields`, of shape `(loads, local nodes)`. Collective."""
+    whole = with_offsets(batch, fields)
+    energy = operator.energy_norms(whole if operator.has_robin else fields).tolist()
+    l2, shape = operator.l2_norms(whole).tolist(), operator.layout.nodes.shape
+    return [
+        Answer(operator, name, fields[k].reshape(shape), batch.vectors[k], data, energy[k], l2[k])
+        for k, (name, data) in enumerate(zip(batch.names, batch.boundary, strict=True))
+    ]
+
+
+def with_offsets(batch: LoadBatch, fields: np.ndarray) -> np.ndarray:
+    offsets = np.array([data.offset for data in batch.boundary])
+    return fields + offsets[:, None] if offsets.any() else fields

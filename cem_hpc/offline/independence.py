@@ -1,0 +1,43 @@
+"""Whether the functions of a basis are linearly independent."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from ..basis.basis import Basis
+from ..elements.condensed import Element
+from ..errors import ConvergenceError
+from ..solvers.coarse import CoarseSolver
+
+
+def is_independent(basis: Basis) -> bool:
+    """Modes that are independent on each element's interior nodes give an independent basis. Where
+    they are not, the coarse solver must recover a random vector from its product with the matrix.
+    """
+    team = basis.operator.team
+    if not team.any(not all(map(_independent_inside, set(basis.elements.values())))):
+        return True
+    try:
+        solver = CoarseSolver(
+            basis.space.matrix.petsc, basis.operator, basis.numbering, basis.settings
+        )
+        with contextlib.ExitStack() as owned:
+            known, product = solver.matrix.createVecs()
+            for thing in (solver, known, product):
+                owned.callback(thing.destroy)
+            known.array[:] = np.random.default_rng(team.rank).normal(size=known.local_size)
+            solver.matrix.mult(known, product)
+            miss = solver.solve(product.array_r[None]) - known.array_r
+    except ConvergenceError:
+        return False
+    return bool(team.sum(np.sum(miss**2)) < 1e-4)
+
+
+def _independent_inside(element: Element) -> bool:
+    inside = element.shape.interior
+    if len(inside) < element.modes:
+        return False
+    inner_moments = element.eigenvectors[inside].T @ element.moments[inside]
+    return bool(np.linalg.svd(inner_moments, compute_uv=False)[-1] > 1e-6)

@@ -1,0 +1,1 @@
+"""Seeds, slabs and patch solves, for basis functions offline and correctors in either stage."""

@@ -1,0 +1,84 @@
+"""From condensed elements to basis functions and correctors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..basis.basis import Space
+from ..basis.coarse_matrix import CoarseMatrix
+from ..basis.numbering import CoarseNumbering
+from ..basis.settings import Settings
+from ..elements.condensed import Element
+from ..fem.boundary_data import BoundaryData
+from ..fem.operator import FineOperator
+from ..grid import Index
+from ..parallel.monitor import Monitor
+from .journal import Journal
+from .localize import localize, owned_part
+from .seeds import basis_seeds, corrector_seeds, joined
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionBuilder:
+    """Makes basis functions and correctors from condensed elements, offline or online."""
+
+    operator: FineOperator
+    elements: dict[Index, Element]
+    numbering: CoarseNumbering
+    settings: Settings
+
+    def space(
+        self,
+        monitor: Monitor,
+        data: Sequence[BoundaryData] = (),
+        journal: Journal | None = None,
+    ) -> tuple[Space, dict[Index, np.ndarray]]:
+        """The basis, and from the same factorizations the correctors of `data`."""
+        operator, elements, numbering = self.operator, self.elements, self.numbering
+        layout, kind, reach = operator.layout, self.settings.kind, self.settings.reach
+        corrector_ids = numbering.total + np.arange(len(data))
+
+        def ids_on(index: Index) -> np.ndarray:
+            return np.append(numbering.ids(layout.coarse.around(index, reach)), corrector_ids)
+
+        with monitor.phase("patches"):
+            seeds = joined(
+                basis_seeds(kind, operator, elements, numbering),
+                corrector_seeds(kind, operator, elements, data, numbering.total),
+            )
+            traces = localize(
+                operator,
+                elements,
+                numbering,
+                self.settings.layers,
+                seeds,
+                ids_on,
+                monitor,
+                journal,
+            )
+        with monitor.phase("coarse_matrix"):
+            matrix = CoarseMatrix(layout, numbering, reach)
+            matrix.assemble(elements, traces)
+            correctors = {}
+            for index in elements:
+                owned = owned_part(layout, index, traces[index])
+                traces[index], correctors[index] = np.split(owned, [len(owned) - len(data)])
+        return Space(reach, traces, matrix), correctors
+
+    def correctors(self, monitor: Monitor, data: Sequence[BoundaryData]) -> dict[Index, np.ndarray]:
+        """Correctors alone. Only the patches where `data` has a seed are solved."""
+        operator, ids = self.operator, np.arange(len(data))
+        seeds = corrector_seeds(self.settings.kind, operator, self.elements, data, 0)
+        traces = localize(
+            operator,
+            self.elements,
+            self.numbering,
+            self.settings.layers,
+            seeds,
+            lambda _: ids,
+            monitor,
+        )
+        return {index: owned_part(operator.layout, index, rows) for index, rows in traces.items()}

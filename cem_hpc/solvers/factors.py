@@ -1,0 +1,71 @@
+"""Whether a sparse Cholesky factor is worth its memory and time."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections import Counter
+
+import numpy as np
+
+from ..grid import Index, replaced
+from ..parallel.linear import FACTORIZATIONS, has_fast_cholesky
+from ..parallel.memory import memory_per_rank
+from ..parallel.stack import PETSc
+from ..parallel.team import Team
+
+_FACTOR_BYTES_PER_ENTRY = 14  # with the solver's working space
+# Operations per rank that a factorization may take: some minutes, for a fast and a plain solver.
+_FLOP_LIMITS = {True: 1e13, False: 2e11}
+
+
+def factor_size(counts: Index, unknowns: float, width: int) -> tuple[float, float]:
+    """Bytes and operations of a nested-dissection Cholesky factor.
+
+    Each point of a grid of `counts` has `unknowns`, coupled to the points within `width`.
+    """
+
+    @functools.cache
+    def dissect(shape: Index, borders: Index) -> tuple[float, float]:
+        """`borders` counts, per axis, the ends of `shape` that face a separator."""
+        axis = int(np.argmax(shape))
+        size = unknowns * math.prod(shape)
+        border = (
+            unknowns * math.prod(n + width * k for n, k in zip(shape, borders, strict=True)) - size
+        )
+        entries = flops = 0.0
+        if shape[axis] > width + 1:
+            size *= width / shape[axis]
+            rest = shape[axis] - width
+            halves = [
+                (rest // 2, 1 + (borders[axis] > 0)),
+                (rest - rest // 2, 1 + (borders[axis] > 1)),
+            ]
+            for (length, ends), copies in Counter(halves).items():
+                half = dissect(replaced(shape, axis, length), replaced(borders, axis, ends))
+                entries, flops = entries + copies * half[0], flops + copies * half[1]
+        return entries + size * (size / 2 + border), flops + ((size + border) ** 3 - border**3) / 3
+
+    entries, flops = dissect(counts, (0,) * len(counts))
+    return _FACTOR_BYTES_PER_ENTRY * entries, flops
+
+
+def factor_share(
+    counts: Index, unknowns: float, width: int, ranks: int, memory: float
+) -> float | None:
+    """One rank's bytes of the factor, or None if it takes too much time or `memory`."""
+    size, flops = factor_size(counts, unknowns, width)
+    fast = has_fast_cholesky(ranks)
+    sharing = ranks if fast else 1
+    fits = size / sharing <= memory / 2 and flops / sharing <= _FLOP_LIMITS[fast]
+    return size / sharing if fits else None
+
+
+def factor_fits(counts: Index, unknowns: float, width: int, team: Team, prefix: str) -> bool:
+    """Whether a direct solver is the right default for the KSP with this `prefix`. Collective."""
+    # Options that name only a preconditioner ask for an iteration, not for one sweep of it.
+    named = PETSc.Options(prefix).getString("pc_type", "")
+    if named:
+        return named in FACTORIZATIONS
+    memory = float(team.min(memory_per_rank(team)))
+    return factor_share(counts, unknowns, width, team.size, memory) is not None

@@ -1,0 +1,3 @@
+"""The release, which files and checkpoints record."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,75 @@
+"""An interrupted offline stage resumes, on any number of ranks, to the same basis."""
+
+import os
+import re
+import signal
+
+import pytest
+
+from support import command, distance, read_u, script
+
+# The signal comes from within, after a set number of steps, so that no test depends on timing.
+INTERRUPTED = """
+    import itertools, os
+    from cem_hpc.cli.main import main
+    from cem_hpc.elements.solver import ElementSolver
+    from cem_hpc.patches.sweep import PatchSweep
+
+    number, phase, *arguments = sys.argv[1:]
+    owner = {"elements": ElementSolver, "patches": PatchSweep}[phase]
+    solve, calls = owner.solve, itertools.count(1)
+
+    def interrupted(*given):
+        if next(calls) == 6:
+            os.kill(os.getpid(), int(number))
+        return solve(*given)
+
+    owner.solve = interrupted
+    sys.exit(main(["offline", "case.toml", *arguments]))
+"""
+
+
+def check_against_a_fresh_basis(cli, *settings):
+    cli("offline", "case.toml", "-o", "fresh.h5", *settings)
+    cli("online", "fresh.h5", "-o", "expected.h5")
+    cli("online")
+    assert distance(read_u("solution.h5"), read_u("expected.h5")) < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("number", "phase", "before", "after", "done"),
+    [
+        (signal.SIGTERM, "elements", 1, 2, [0]),
+        (signal.SIGUSR1, "patches", 2, 3, range(6, 13)),
+        (signal.SIGKILL, "patches", 1, 2, [5]),
+    ],
+)
+def test_the_same_command_resumes(case, cli, number, phase, before, after, done):
+    killed = number == signal.SIGKILL
+    interval = ("--checkpoint-interval", 1e-9 if killed else 60)
+    script(INTERRUPTED, int(number), phase, *interval, ranks=before, status=-9 if killed else 1)
+    assert not os.path.exists("basis.h5")
+    printed = command("offline", case, ranks=after).stderr
+    assert int(re.search(r"with (\d+) of 24 patches done", printed)[1]) in done
+    assert not os.path.exists("basis.h5.checkpoint")
+    check_against_a_fresh_basis(cli)
+
+
+@pytest.mark.parametrize(
+    "change",
+    ["medium.contrast=2e6", "method.layers=2", "load.0.boundary.xmax=2", "boundary.xmax.b=1"],
+)
+def test_the_checkpoint_of_another_case_is_not_used(case, cli, change):
+    script(INTERRUPTED, int(signal.SIGTERM), "patches", status=1)
+    printed = cli("offline", case, "--set", change)
+    assert "another case" in printed and "resumed" not in printed
+    check_against_a_fresh_basis(cli, "--set", change)
+
+
+def test_damaged_checkpoint_files_are_passed_over(case, cli):
+    script(INTERRUPTED, int(signal.SIGKILL), "patches", "--checkpoint-interval", 1e-9, status=-9)
+    paths = sorted((case.parent / "basis.h5.checkpoint").iterdir(), key=os.path.getmtime)
+    for path in paths[::2]:
+        os.truncate(path, path.stat().st_size // 2)
+    assert f"resumed from {len(paths) // 2} checkpoint" in cli("offline", case)
+    check_against_a_fresh_basis(cli)

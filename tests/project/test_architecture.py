@@ -1,0 +1,81 @@
+"""Imports point one way, and no module uses another's private names."""
+
+import ast
+import graphlib
+
+import pytest
+
+from support import ROOT
+
+#: From the top down. A package may import those in later rows, and not those beside it.
+FLOORS = [
+    "__main__ __init__",
+    "cli",
+    "paper",
+    "output",
+    "api",
+    "offline online",
+    "storage",
+    "solvers patches",
+    "basis",
+    "elements",
+    "fem",
+    "case",
+    "media",
+    "kernels parallel",
+    "grid checks textfile",
+    "errors version",
+]
+FLOOR_OF = {name: floor for floor, names in enumerate(FLOORS) for name in names.split()}
+PACKAGE = ROOT / "cem_hpc"
+TREES = {
+    path.relative_to(PACKAGE).with_suffix("").parts: ast.parse(path.read_text("utf-8"))
+    for path in PACKAGE.rglob("*.py")
+}
+
+
+def imports(module):
+    """The dotted paths of all that a module imports from the package, at any depth of nesting."""
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert "cem_hpc" not in ast.unparse(node), "imports within the package are relative"
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = module[: -node.level] + tuple(filter(None, (node.module or "").split(".")))
+            yield from ((*base, alias.name) for alias in node.names)
+
+
+def test_packages_import_only_those_below():
+    upward = {
+        (".".join(module), ".".join(target))
+        for module in TREES
+        for target in imports(module)
+        if target[0] != module[0] and FLOOR_OF[target[0]] <= FLOOR_OF[module[0]]
+    }
+    assert upward == set()
+
+
+def test_no_modules_form_a_circle():
+    graph = {
+        module: {t if t in TREES else t[:-1] for t in imports(module)} & set(TREES)
+        for module in TREES
+    }
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        pytest.fail(str(error))
+
+
+def test_private_names_stay_private():
+    def is_private(name):
+        return name.startswith("_") and not name.endswith("__") and name != "_replace"
+
+    reaches = [
+        (".".join(module), ast.unparse(node))
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute)
+        and is_private(node.attr)
+        and ast.unparse(node.value) not in ("self", "cls", "super()")
+    ]
+    reaches += [target for module in TREES for target in imports(module) if is_private(target[-1])]
+    assert reaches == []
