@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
@@ -23,7 +24,8 @@ from ..output.table import write_csv
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
 from ..storage.basis_file import read_basis, write_basis
-from ..storage.solution_file import write_solutions
+from ..storage.draft import try_writing
+from ..storage.solution_file import writing_solutions
 from .common import begin, check_outputs, finish, load_case, output_folder, protect
 
 
@@ -40,6 +42,8 @@ def online(arguments: Namespace) -> None:
     demands = Demands(arguments.tolerance, arguments.estimate, arguments.reference)
     outputs = [arguments.output, arguments.report, arguments.csv]
     check_outputs(team, outputs, [arguments.basis, arguments.loads])
+    with monitor.phase("write"):
+        try_writing(arguments.output, team)
     with monitor.phase("read"):
         basis = read_basis(arguments.basis, team)
         operator = basis.operator
@@ -105,6 +109,8 @@ def _build(
     folder = path.with_name(f"{path.name}.checkpoint")
     checkpoints = Checkpoints(folder, interval) if interval else Checkpoints()
     with checkpoints.catching_signals():
+        with monitor.phase("write"):
+            try_writing(path, team)
         operator, settings = set_up(case.problem.definition, Method(**case.method), team, monitor)
         with monitor.phase("setup"):
             try_loads(later_loads, operator)
@@ -135,20 +141,41 @@ def _solve(
         raise InputError(_NO_LOADS)
     team = basis.operator.team
     with OnlineStage(basis, monitor) as stage:
-        answers = list(stage.solve(loads, demands, monitor))
-        with monitor.phase("readings"):
-            readings = [
-                {"side_fluxes": stage.side_fluxes(a), "probes": a.probe(basis.probes).tolist()}
-                for a in answers
-            ]
-    with monitor.phase("write"):
-        write_solutions(path, answers, stage.provenance, flux=arguments.flux, readings=readings)
+        entries = _solve_into(path, stage, loads, demands, arguments.flux, monitor)
     facts = report.collect(stage.info, team, monitor)
-    facts["probes"] = basis.probes
-    facts["loads"] = [{**a.summary(), **r} for a, r in zip(answers, readings, strict=True)]
+    facts["probes"], facts["loads"] = basis.probes, entries
     with team.together():
         if team.rank == 0 and arguments.csv:
             write_csv(arguments.csv, facts["loads"], basis.probes)
     if advice := summary.accuracy_warning(facts, arguments.estimate):
         warnings.warn(advice, InputWarning, stacklevel=1)
     return facts
+
+
+def _solve_into(
+    path: Path,
+    stage: OnlineStage,
+    loads: Sequence[CheckedLoad],
+    demands: Demands,
+    flux: bool,
+    monitor: Monitor,
+) -> list[dict[str, Any]]:
+    """Write the answers as they come, so that few are held. Returns the report's `loads`."""
+    with contextlib.ExitStack() as closing:
+        with monitor.phase("write"):
+            writer = closing.enter_context(
+                writing_solutions(
+                    path, stage.operator, len(loads), error=demands.reference, flux=flux
+                )
+            )
+        for answer in stage.solve(loads, demands, monitor):
+            with monitor.phase("readings"):
+                readings = {
+                    "side_fluxes": stage.side_fluxes(answer),
+                    "probes": answer.probe(stage.basis.probes).tolist(),
+                }
+            with monitor.phase("write"):
+                writer.add(answer, readings)
+        with monitor.phase("write"):
+            writer.publish(stage.provenance)
+    return writer.loads

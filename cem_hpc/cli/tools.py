@@ -13,6 +13,7 @@ from ..output.describe import describe
 from ..output.table import write_csv
 from ..parallel.team import Team
 from ..storage import files, hdf5
+from ..storage.stored import StoredFields
 
 Command = Callable[[Namespace], None]
 
@@ -62,7 +63,8 @@ def export(arguments: Namespace) -> None:
     if target.suffix.lower() in (".vtkhdf", ".hdf"):
         vtk.export(arguments.file, target)
     elif target.suffix.lower() == ".csv":
-        with hdf5.reading(arguments.file, "solution") as (_, header):
+        with hdf5.reading(arguments.file, "solution") as (file, header):
+            StoredFields(file, header).check_all()
             loads, probes = header["loads"], header["probes"]
         if "side_fluxes" not in loads[0]:
             raise InputError(f"{arguments.file} was saved from Python, and holds no side fluxes")

@@ -12,23 +12,40 @@ from ..parallel.team import Team
 from .subdomain import Subdomain
 
 
-def digest(values: np.ndarray, box: Box, cells: Sequence[int], team: Team) -> int:
-    """The sum, modulo 2⁶⁴, of a hash of each value and its place. `values` covers `box`."""
-    shape = (*cells, *values.shape[len(cells) :])
-    lines = [
-        *map(np.arange, box.lo, np.add(box.lo, box.shape)),
-        *map(np.arange, shape[len(cells) :]),
-    ]
-    place = np.ravel_multi_index(np.ix_(*lines), shape).astype(np.uint64)
-    mixed = np.ascontiguousarray(values, float).view(np.uint64) + place * np.uint64(
-        0x9E3779B97F4A7C15
-    )
-    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-        mixed ^= mixed >> np.uint64(31)
-        mixed *= np.uint64(multiplier)
+class Hasher:
+    """The sum, modulo 2⁶⁴, of a hash of each value's bits and its place, over one `box`.
+
+    `shape` is the whole array's. Any change to a single value changes the sum, and the sums over
+    the pieces of an array add up to that of the whole.
+    """
+
+    def __init__(self, box: Box, shape: Sequence[int]) -> None:
+        lines = [
+            *map(np.arange, box.lo, np.add(box.lo, box.shape)),
+            *map(np.arange, shape[len(box.lo) :]),
+        ]
+        place = np.ravel_multi_index(np.ix_(*lines), shape).astype(np.uint64)
+        self._salt = place * np.uint64(0x9E3779B97F4A7C15)
+        self.size = place.size
+
+    def __call__(self, values: np.ndarray) -> int:
+        mixed = np.ascontiguousarray(values, float).view(np.uint64) + self._salt
+        for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+            mixed ^= mixed >> np.uint64(31)
+            mixed *= np.uint64(multiplier)
+        return int(mixed.sum(dtype=np.uint64))
+
+
+def total_of(hashes: Sequence[int], team: Team) -> list[int]:
+    """Each of `hashes`, summed over the ranks."""
     # Halves are summed apart, since MPI does not promise that a sum wraps around.
-    high, low = team.sum(np.array(divmod(int(mixed.sum(dtype=np.uint64)), 2**32), np.int64))
-    return (int(high) * 2**32 + int(low)) % 2**64
+    halves = team.sum(np.array([divmod(value, 2**32) for value in hashes], np.int64))
+    return [(high * 2**32 + low) % 2**64 for high, low in halves.tolist()]
+
+
+def digest(values: np.ndarray, box: Box, cells: Sequence[int], team: Team) -> int:
+    """The checksum of an array on `cells`, of which this rank's `values` cover `box`."""
+    return total_of([Hasher(box, (*cells, *values.shape[len(cells) :]))(values)], team)[0]
 
 
 def subdomain_digest(subdomain: Subdomain, team: Team) -> list[Any]:

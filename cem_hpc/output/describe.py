@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +56,8 @@ def _case_rows(path: Path, overrides: Sequence[str]) -> Rows:
 def _stored_rows(path: Path, kind: str) -> tuple[Rows, str]:
     with hdf5.reading(path, kind) as (file, header):
         stored, facts = StoredFields(file, header), header["summary"]
-        rows = [("format", f"{kind}, version {file.attrs['format_version']}")]
+        stored.check_all()
+        rows = [("format", f"{kind}, version {header['format_version']}")]
         rows += _medium_rows(stored.grid, stored.medium)
         if facts:
             dropped = facts["lambda_dropped_min"] or math.inf
@@ -70,13 +72,8 @@ def _stored_rows(path: Path, kind: str) -> tuple[Rows, str]:
         if kind == "basis":
             rows.append(("loads", ", ".join(stored.names) or "none"))
         for k, load in enumerate(header["loads"] if kind == "solution" else ()):
-            low, high = _range(stored.nodal("u", k, box) for box in slabs(stored.grid.box.nodes))
-            rows.append(
-                (
-                    f"load {load['name']}",
-                    f"u from {low:.6g} to {high:.6g}, {summary.load_line(load)}",
-                )
-            )
+            span = _span(stored.nodal("u", k, box) for box in slabs(stored.grid.box.nodes))
+            rows.append((f"load {load['name']}", f"u {span}, {summary.load_line(load)}"))
     rows.append(
         ("made by", ", ".join(f"{name} {value}" for name, value in header["made_by"].items()))
     )
@@ -84,16 +81,44 @@ def _stored_rows(path: Path, kind: str) -> tuple[Rows, str]:
 
 
 def _medium_rows(grid: Grid, read: Callable[[Box], np.ndarray]) -> Rows:
-    low, high = _range(q1.diagonal_of(read(box), grid.dim) for box in slabs(grid.box))
+    span = _span(q1.diagonal_of(read(box), grid.dim) for box in slabs(grid.box))
     kind = ("scalar", "diagonal", "tensor")[read(Box.at((0,) * grid.dim)).ndim - grid.dim]
+    if span.low < 0 or span.high <= 0:
+        contrast = "none: not all values are positive"
+    else:
+        contrast = f"{span.high / span.least_positive:.3g}" + ", zeros aside" * (span.low == 0)
     return [
         ("cells", summary.times(grid.cells)),
         ("size", summary.times(grid.size)),
-        ("medium", f"{kind}, from {low:.6g} to {high:.6g}"),
-        ("contrast", f"{high / low:.3g}" if low > 0 else "none: not all values are positive"),
+        ("medium", f"{kind}, {span}"),
+        ("contrast", contrast),
     ]
 
 
-def _range(pieces: Iterable[np.ndarray]) -> tuple[float, float]:
-    ends = np.array([(piece.min(), piece.max()) for piece in pieces])
-    return float(ends[:, 0].min()), float(ends[:, 1].max())
+@dataclass
+class _Span:
+    """The range of some values, without those that are NaN."""
+
+    low: float = math.inf
+    high: float = -math.inf
+    least_positive: float = math.inf
+    missing: int = 0
+
+    def __str__(self) -> str:
+        if self.low > self.high:
+            return "NaN everywhere"
+        others = f" ({self.missing:,} NaN)" if self.missing else ""
+        return f"from {self.low:.6g} to {self.high:.6g}{others}"
+
+
+def _span(pieces: Iterable[np.ndarray]) -> _Span:
+    span = _Span()
+    for piece in pieces:
+        known = piece[~np.isnan(piece)].astype(float, copy=False)
+        span.missing += piece.size - known.size
+        span.low, span.high = (
+            float(known.min(initial=span.low)),
+            float(known.max(initial=span.high)),
+        )
+        span.least_positive = float(known[known > 0].min(initial=span.least_positive))
+    return span

@@ -33,5 +33,6 @@ def collect(facts: Mapping[str, Any], team: Team, monitor: Monitor) -> dict[str,
 
 
 def write(path: Path, facts: Mapping[str, Any]) -> None:
-    with files.replacing(path) as draft:
-        draft.write_text(json.dumps(facts, indent=2, allow_nan=False) + "\n")
+    with files.replacing(path) as draft, draft.open("w") as file:
+        json.dump(facts, file, indent=2, allow_nan=False)
+        file.write("\n")

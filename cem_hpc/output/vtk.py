@@ -23,9 +23,10 @@ def export(source: Path, target: Path) -> None:
         files.replacing(target) as draft,
     ):
         stored = StoredFields(file, header)
+        stored.check_all()
         grid = stored.grid
         values = grid.box.nodes.size * (9 + 5 * len(stored.names))
-        hdf5.reserve(draft, 8 * values)
+        files.reserve(draft, 8 * values)
         with open_unlocked(draft, "w") as output:
             root = _describe(output, grid)
             points, cells = root.create_group("PointData"), root.create_group("CellData")

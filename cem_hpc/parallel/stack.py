@@ -98,9 +98,9 @@ def has_package(name: str) -> bool:
     return bool(PETSc.Sys.hasExternalPackage(name))
 
 
-def open_unlocked(path: Path, mode: str) -> Any:
+def open_unlocked(path: Path, mode: str, **options: Any) -> Any:
     """Files are never changed once they have their name, so they need no lock."""
     if "HDF5_USE_FILE_LOCKING" not in os.environ and h5py.version.hdf5_version_tuple >= (1, 10, 7):
         with contextlib.suppress(TypeError, ValueError):  # h5py before 3.5, or HDF5 1.12.0
-            return h5py.File(path, mode, locking=False)
-    return h5py.File(path, mode)
+            return h5py.File(path, mode, locking=False, **options)
+    return h5py.File(path, mode, **options)

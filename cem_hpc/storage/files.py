@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
+import errno
 import os
 import re
+import signal
 import tempfile
 import threading
 import uuid
@@ -55,24 +58,85 @@ def draft_of(path: Path) -> Path:
     return target.with_name(f"{target.name}.{uuid.uuid4().hex[:8]}.partial")
 
 
+def reserve(path: Path, size: int) -> None:
+    """Ask the system for room first, since HDF5 does not recover from a failed write.
+
+    Where the file system cannot reserve, as on NFS 3, its free space is checked instead.
+    (`posix_fallocate` would there write to every block of the file, from one process.)
+    """
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    try:
+        if not _allocate(descriptor, size):
+            disk, held = os.fstatvfs(descriptor), os.fstat(descriptor)
+            if disk.f_blocks and size - 512 * held.st_blocks > disk.f_bavail * disk.f_frsize:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            os.ftruncate(descriptor, max(size, held.st_size))
+    finally:
+        os.close(descriptor)
+
+
+def _allocate(descriptor: int, size: int) -> bool:
+    fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
+    if fallocate is None:
+        return False
+    while fallocate(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size)):
+        number = ctypes.get_errno()
+        if number in (errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL):
+            return False
+        if number != errno.EINTR:
+            raise OSError(number, os.strerror(number))
+    return True
+
+
+@contextlib.contextmanager
+def removed_if_terminated(draft: Path) -> Iterator[None]:
+    """If a SIGTERM that nobody handles ends the process in this block, `draft` goes first."""
+
+    def leave(number: int, _: object) -> None:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, leave)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 class Flusher:
     """Moves a file to the disk while it is being written, so that `publish` waits for little."""
 
     def __init__(self) -> None:
-        self._stop = threading.Event()
+        self._stop, self._wake = threading.Event(), threading.Event()
         self._pool = ThreadPoolExecutor(1)
         self._work: Future[None] | None = None
 
     def start(self, path: Path) -> None:
         self._work = self._pool.submit(self._flush, path)
 
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        """Outside such a block, the flusher sleeps."""
+        self._wake.set()
+        try:
+            yield
+        finally:
+            self._wake.clear()
+
     def _flush(self, path: Path) -> None:
         with path.open("rb") as file:
-            while not self._stop.wait(0.01):
+            while self._wake.wait() and not self._stop.wait(0.01):
                 os.fsync(file.fileno())
 
     def stop(self) -> None:
         self._stop.set()
+        self._wake.set()
         self._pool.shutdown()
 
     def finish(self) -> None:

@@ -1,15 +1,13 @@
-"""Open the project's HDF5 files, and write them from all ranks."""
+"""What the project's HDF5 files have in common: their label, version and header."""
 
 from __future__ import annotations
 
 import contextlib
 import datetime
-import errno
 import json
-import os
 import platform
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,98 +19,44 @@ from ..parallel.stack import MPI, PETSc, SLEPc, h5py, open_unlocked
 from ..parallel.team import Team
 from ..version import __version__
 from . import files
+from .draft import Datasets, Draft, Writer, drafting
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CHUNK_BYTES = 2**28  # MPI-IO moves less than 2 GB in one call
-_METADATA_BYTES = 2**20
-
-Datasets = Mapping[str, tuple[tuple[int, ...], Any]]  # name: shape and type
 
 
 def write_together(
-    path: Path,
-    team: Team,
+    path: Path, team: Team, kind: str, header: Mapping[str, Any], datasets: Datasets, fill: Writer
+) -> None:
+    """Write one file, with every rank calling `fill(file)` once."""
+    with drafting(path, team, datasets) as draft:
+        draft.fill(fill)
+        publish(draft, kind, header)
+
+
+def publish(
+    draft: Draft,
     kind: str,
     header: Mapping[str, Any],
-    datasets: Datasets,
-    fill: Callable[[Any], None],
-    extras: Callable[[Any], None] | None = None,
+    extras: Writer | None = None,
+    extra_bytes: int = 0,
 ) -> None:
-    """Write one file from all ranks. An earlier file at `path` stays until this one is whole.
+    """Add the header and `extras` to a filled draft, and give it its name. Collective.
 
-    Rank 0 lays the file out, adds `extras` and reserves its space, so that a full disk shows
-    before any rank writes. Then every rank calls `fill(file)`, which must not communicate: all
-    at once where h5py has MPI, else one after another.
+    Nothing may have a variable length: HDF5 keeps such data without a checksum, and crashes on
+    damage to it.
     """
-    draft = Path(team.share(str(files.draft_of(path))))
-    flusher = files.Flusher()
-    try:
-        with team.together(), files.write_errors(path):
-            if team.rank == 0:
-                files.check_writable(path)
-                _lay_out(draft, kind, header, datasets, extras)
-                flusher.start(draft)
-        if team.size > 1 and h5py.get_config().mpi:
-            with files.write_errors(path):
-                file = h5py.File(draft, "r+", driver="mpio", comm=team.comm)
-            try:
-                with team.together(), files.write_errors(path):
-                    fill(file)
-            finally:
-                with files.write_errors(path):
-                    file.close()
-            team.comm.Barrier()
-        else:
-            for turn in range(team.size):
-                with team.together(), files.write_errors(path):
-                    if turn == team.rank:
-                        with open_unlocked(draft, "r+") as file:
-                            fill(file)
-        with team.together(), files.write_errors(path):
-            if team.rank == 0:
-                flusher.finish()
-                files.publish(draft, path)
-    finally:
-        flusher.stop()
-        if team.rank == 0:
-            with contextlib.suppress(OSError):
-                draft.unlink()
+    text = json.dumps({**header, "made_by": _versions()}).encode()
 
-
-def _lay_out(
-    draft: Path,
-    kind: str,
-    header: Mapping[str, Any],
-    datasets: Datasets,
-    extras: Callable[[Any], None] | None,
-) -> None:
-    text = json.dumps({**header, "made_by": _versions()})
-    data = sum(int(np.prod(shape)) * np.dtype(dtype).itemsize for shape, dtype in datasets.values())
-    reserve(draft, data + 3 * len(text) + _METADATA_BYTES)
-    with open_unlocked(draft, "w") as file:
-        file.attrs["format"] = f"cem_hpc {kind}"
+    def finish(file: Any) -> None:
+        file.attrs["format"] = np.bytes_(f"cem_hpc {kind}")
         file.attrs["format_version"] = FORMAT_VERSION
-        file.attrs["header_crc32"] = zlib.crc32(text.encode())
-        file["header"] = np.frombuffer(text.encode(), np.uint8)
+        file.attrs["header_crc32"] = zlib.crc32(text)
+        file["header"] = np.frombuffer(text, np.uint8)
         if extras:
             extras(file)
-        for name, (shape, dtype) in datasets.items():
-            plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-            plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-            plan.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-            file.create_dataset(name, shape, dtype, dcpl=plan)
-    reserve(draft, draft.stat().st_size)
 
-
-def reserve(path: Path, size: int) -> None:
-    """Ask the system for room first, since HDF5 does not recover from a failed write."""
-    with path.open("ab") as file:
-        if hasattr(os, "posix_fallocate"):
-            try:
-                os.posix_fallocate(file.fileno(), 0, size)
-            except OSError as error:
-                if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
-                    raise
+    draft.publish(finish, len(text) + extra_bytes)
 
 
 def _versions() -> dict[str, str]:
@@ -153,13 +97,20 @@ def kind_of(path: Path) -> str | None:
 
 
 def _kind(file: Any) -> str | None:
-    label = str(file.attrs.get("format", ""))
+    if not all(name in file.attrs for name in ("format", "format_version", "header_crc32")):
+        return None
+    if file.attrs.get_id("format").dtype.kind == "O":  # format 1's, which is not safe to read
+        return "basis" if "elements" in file else "solution"
+    label = bytes(file.attrs["format"]).decode(errors="replace")
     return label.removeprefix("cem_hpc ") if label.startswith("cem_hpc ") else None
 
 
 @contextlib.contextmanager
 def reading(path: Path, kind: str) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """An open file of this `kind` and its header. What goes wrong inside is laid to the file."""
+    """An open file of this `kind` and its header, with the file's `format_version` added.
+
+    What goes wrong inside is laid to the file.
+    """
     if not path.is_file():
         hint = "; make one with cem-hpc offline" if kind == "basis" else ""
         raise InputError(f"there is no {kind} file {path}{hint}")
@@ -193,7 +144,7 @@ def _header(file: Any, path: Path, kind: str) -> dict[str, Any]:
     text = file["header"][...].tobytes()
     if version < 1 or zlib.crc32(text) != file.attrs["header_crc32"]:
         raise corrupted(path, "its header fails its checksum")
-    return dict(json.loads(text))
+    return {**json.loads(text), "format_version": version}
 
 
 def corrupted(path: Path, detail: str) -> InputError:

@@ -2,15 +2,106 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..fem.answer import Answer
+from ..fem.digest import Hasher, total_of
+from ..fem.operator import FineOperator
 from ..parallel.stack import h5py
 from . import hdf5
 from .basis_file import medium_dataset
+from .draft import Draft, drafting
+
+_WAITING_VALUES = 2**21  # per rank; fields wait until about this many can be written at once
+
+
+class SolutionWriter:
+    """Takes the answers one by one, and keeps only their summaries. All methods are collective."""
+
+    def __init__(self, draft: Draft, operator: FineOperator, fields: Sequence[str]) -> None:
+        self._draft, self._operator = draft, operator
+        layout = self._layout = operator.layout
+        grid, dim = layout.grid, layout.grid.dim
+        nodal = Hasher(layout.owned_nodes, grid.box.nodes.shape)
+        self._hashers = {
+            name: Hasher(layout.cells, (*grid.cells, dim)) if name == "flux" else nodal
+            for name in fields
+        }
+        largest = int(layout.team.max(sum(hasher.size for hasher in self._hashers.values())))
+        self._step = max(_WAITING_VALUES // largest, 1)
+        self._waiting: dict[str, list[np.ndarray]] = {name: [] for name in fields}
+        self._checksums: dict[str, list[int]] = {name: [] for name in fields}
+        self._written = 0
+        #: The header's and the report's entry for each answer so far.
+        self.loads: list[dict[str, Any]] = []
+
+    def add(self, answer: Answer, readings: Mapping[str, Any] | None = None) -> None:
+        """`readings` adds entries, such as the side fluxes, to the load's summary."""
+        owned = self._layout.owned_nodes.within(self._layout.nodes)
+        for name, waiting in self._waiting.items():
+            # A copy, since a view would keep the answer's whole batch alive.
+            values = answer.flux() if name == "flux" else getattr(answer, name)[owned].copy()
+            self._checksums[name].append(self._hashers[name](values))
+            waiting.append(values)
+        self.loads.append({**answer.summary(), **(readings or {})})
+        if len(self.loads) - self._written == self._step:
+            self._draft.fill(self._write_waiting)
+            self._written = len(self.loads)
+
+    def _write_waiting(self, file: Any) -> None:
+        for name, waiting in self._waiting.items():
+            if waiting:
+                values = np.stack(waiting) if len(waiting) > 1 else waiting[0]
+                hdf5.put(file[name], (self._written, *self._layout.cells.lo), values)
+                waiting.clear()
+
+    def publish(self, provenance: Mapping[str, Any]) -> None:
+        """Write the rest, and give the file its name."""
+        layout, medium = self._layout, self._operator.subdomain.coefficient
+        grid = layout.grid
+
+        def write_rest(file: Any) -> None:
+            self._write_waiting(file)
+            hdf5.put(file["medium"], layout.cells.lo, medium)
+
+        self._draft.fill(write_rest)
+        of_medium = Hasher(layout.cells, grid.cells + medium.shape[grid.dim :])(medium)
+        checksums = {"medium": [of_medium], **self._checksums}
+        header = {
+            "cells": grid.cells,
+            "size": grid.size,
+            **provenance,
+            "loads": self.loads,
+            "checksums": {name: total_of(own, layout.team) for name, own in checksums.items()},
+        }
+        names = np.array([load["name"].encode() for load in self.loads])
+
+        def extras(file: Any) -> None:
+            file.attrs["size"] = grid.size
+            file["names"] = names.astype(h5py.string_dtype("utf-8", names.itemsize))
+
+        hdf5.publish(self._draft, "solution", header, extras, names.nbytes)
+
+
+@contextlib.contextmanager
+def writing_solutions(
+    path: Path, operator: FineOperator, count: int, *, error: bool, flux: bool
+) -> Iterator[SolutionWriter]:
+    """A writer for `count` answers. Unless it gets to `publish`, nothing is left of its file."""
+    grid = operator.grid
+    fields = {"u": ((count, *grid.box.nodes.shape), "<f8")}
+    if error:
+        fields["error"] = fields["u"]
+    if flux:
+        fields["flux"] = ((count, *grid.cells, grid.dim), "<f8")
+    with drafting(path, operator.team, {**fields, **medium_dataset(operator.subdomain)}) as draft:
+        yield SolutionWriter(draft, operator, list(fields))
 
 
 def write_solutions(
@@ -19,41 +110,9 @@ def write_solutions(
     provenance: Mapping[str, Any],
     *,
     flux: bool = False,
-    readings: Sequence[Mapping[str, Any]] | None = None,
 ) -> None:
-    """`readings` adds entries, such as the side fluxes, to each load's summary."""
-    layout, subdomain = answers[0].operator.layout, answers[0].operator.subdomain
-    grid, count = layout.grid, len(answers)
-    header = {
-        "cells": grid.cells,
-        "size": grid.size,
-        **provenance,
-        "loads": [
-            {**answer.summary(), **extra}
-            for answer, extra in zip(answers, readings or [{}] * count, strict=True)
-        ],
-    }
-    nodal = ((count, *grid.box.nodes.shape), "<f8")
-    datasets = {"u": nodal, **medium_dataset(subdomain)}
-    if answers[0].error_energy is not None:
-        datasets["error"] = nodal
-    if flux:
-        datasets["flux"] = ((count, *grid.cells, grid.dim), "<f8")
-
-    def extras(file: Any) -> None:
-        file.attrs["size"] = grid.size
-        names = [answer.name for answer in answers]
-        file.create_dataset("names", data=names, dtype=h5py.string_dtype())
-
-    def fill(file: Any) -> None:
-        owned = layout.owned_nodes.within(layout.nodes)
-        hdf5.put(file["medium"], layout.cells.lo, subdomain.coefficient)
-        for k, answer in enumerate(answers):
-            start = (k, *layout.cells.lo)
-            hdf5.put(file["u"], start, answer.u[owned])
-            if answer.error is not None:
-                hdf5.put(file["error"], start, answer.error[owned])
-            if flux:
-                hdf5.put(file["flux"], start, answer.flux())
-
-    hdf5.write_together(Path(path), layout.team, "solution", header, datasets, fill, extras)
+    operator, error = answers[0].operator, answers[0].error_energy is not None
+    with writing_solutions(Path(path), operator, len(answers), error=error, flux=flux) as writer:
+        for answer in answers:
+            writer.add(answer)
+        writer.publish(provenance)

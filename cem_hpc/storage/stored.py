@@ -1,38 +1,78 @@
-"""Read pieces of the fields in a stored file, in one process."""
+"""Read pieces of the fields in a stored file, in one process, and refuse damaged ones."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, suggestion
 from ..fem import q1
-from ..grid import Box, Grid
+from ..fem.digest import Hasher
+from ..grid import Box, Grid, slabs
+from . import hdf5
+
+_SMALL_BYTES = 2**30  # a file that is checked in seconds
 
 
 class StoredFields:
-    """An open solution file; of a basis file, the medium."""
+    """An open solution file; of a basis file, the medium.
+
+    A field is checked whole, a slab at a time, before any piece of it is given out. All fields
+    are checked at once if the file is small, or on demand by `check_all`.
+    """
 
     def __init__(self, file: Any, header: Mapping[str, Any]) -> None:
-        self._file = file
+        self._file, self._path = file, Path(file.filename)
         self.grid = Grid(tuple(header["cells"]), tuple(header["size"]))
         self.names = [load["name"] for load in header["loads"]]
         self.has_error = "error" in file
+        checksums = header.get("checksums", {})  # a solution of format 1 has none
+        if "operator_digest" in header:
+            checksums = {"medium": header["operator_digest"][-1][:1]}
+        elif checksums and file["names"][...].tolist() != [name.encode() for name in self.names]:
+            raise hdf5.corrupted(self._path, "/names differs from the names in its header")
+        self._unchecked = {name: dict(enumerate(values)) for name, values in checksums.items()}
+        if file.id.get_filesize() <= _SMALL_BYTES:
+            self.check_all()
+
+    def check_all(self) -> None:
+        for name, checksums in self._unchecked.items():
+            self._check(name, list(checksums))
+
+    def _check(self, name: str, loads: Sequence[int]) -> None:
+        expected = self._unchecked.get(name, {})
+        found = {k: 0 for k in loads if k in expected}
+        if not found:
+            return
+        dataset, per_load = self._file[name], name != "medium"
+        shape = dataset.shape[per_load:]
+        for box in slabs(Box((0,) * self.grid.dim, shape[: self.grid.dim])):
+            hasher = Hasher(box, shape)
+            for k in found:
+                found[k] += hasher(dataset[(k,) * per_load + box.slices])
+        for k, checksum in found.items():
+            if checksum % 2**64 != expected[k]:
+                whose = f" of load '{self.names[k]}'" if per_load else ""
+                raise hdf5.corrupted(self._path, f"/{name}{whose} fails its checksum")
+            del expected[k]
 
     def medium(self, cells: Box) -> np.ndarray:
+        self._check("medium", [0])
         return self._file["medium"][cells.slices]
 
     def nodal(self, dataset: str, load: int, nodes: Box) -> np.ndarray:
+        self._check(dataset, [load])
         return self._file[dataset][(load, *nodes.slices)]
 
     def flux(self, load: int, cells: Box) -> np.ndarray:
         if "flux" in self._file:
-            return self._file["flux"][(load, *cells.slices)]
-        return q1.cell_flux(
-            self.nodal("u", load, cells.nodes), self.medium(cells), self.grid.spacing
-        )
+            return self.nodal("flux", load, cells)
+        u = self.nodal("u", load, cells.nodes)
+        flux = q1.cell_flux(u, self.medium(cells), self.grid.spacing)
+        return np.where(np.isnan(flux), 0.0, flux)  # nothing flows where `u` has no meaning
 
 
 def load_position(names: list[str], name: str | None) -> int:
