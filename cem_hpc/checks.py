@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from typing import Any, cast
 
 import numpy as np
 
 from .errors import InputError
+
+_MOST_PER_AXIS = 2**31 - 1
+_MOST_CELLS = 10**15
 
 
 def number(value: Any, what: str) -> float:
@@ -27,3 +31,16 @@ def whole_number(value: Any, what: str, least: int) -> int:
 
 def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def cell_counts(value: Any, what: str) -> tuple[int, ...]:
+    """The cells along each axis, within what indices can count."""
+    if not is_list(value) or len(value) not in (2, 3):
+        raise InputError(f"{what} must list 2 or 3 counts, not {value!r}")
+    counts = tuple(whole_number(count, f"each count in {what}", 1) for count in value)
+    if max(counts) > _MOST_PER_AXIS or math.prod(counts) > _MOST_CELLS:
+        raise InputError(
+            f"{what} is too large for any memory: the limit is {_MOST_PER_AXIS:,} cells along an "
+            f"axis, and {_MOST_CELLS:.0e} in all"
+        )
+    return counts

@@ -19,8 +19,11 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
 )
 
 
-def locate(name: str, base: Path) -> Path:
-    """The file that `name` means, from `base`, with backslashes and letter case as on Windows."""
+def locate(name: str, base: Path, *, slices: bool = False) -> Path:
+    """The file that `name` means, from `base`, with backslashes and letter case as on Windows.
+
+    With `slices` it may be a folder, or a pattern with `*`.
+    """
     if not name.isprintable():
         raise InputError(f"the file name {name!r} has a control character; write paths with /")
     given = path = base / os.path.expanduser(name.strip().replace("\\", "/"))
@@ -31,7 +34,7 @@ def locate(name: str, base: Path) -> Path:
                 alike = [entry for entry in os.listdir(path) if entry.lower() == part.lower()]
                 part = alike[0] if len(alike) == 1 else part
             path /= part
-    if not os.path.isfile(path):
+    if not (os.path.isfile(path) or (slices and (os.path.isdir(path) or "*" in name))):
         raise InputError(
             f"{given} is not a file" if os.path.exists(path) else f"there is no file {given}"
         )
@@ -46,6 +49,11 @@ def read_text(path: Path) -> str:
         raise InputError(f"there is no file {path}") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+    return decode(data, path)
+
+
+def decode(data: bytes, path: Path) -> str:
+    """The text in the bytes of the file `path`."""
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:

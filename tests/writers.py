@@ -1,13 +1,28 @@
 """Save a field the ways that other programs do. Each writer returns the keys that read it."""
 
+import bz2
+import gzip
+import warnings
+import zlib
+
 import h5py
 import numpy as np
 import scipy.io
 import tifffile
 from PIL import Image
 
-SHAPE = {"shape": [3, 5, 7]}
-X_FASTEST = {**SHAPE, "order": "x-fastest"}
+
+def flat(field, order="x-fastest"):
+    return {"shape": list(field.shape), "order": order}
+
+
+def counts(field):
+    return " ".join(map(str, field.shape))
+
+
+def pages_of(field):
+    """z, rows from the top, x."""
+    return field.T[:, ::-1].astype(np.uint8)
 
 
 def npy(folder, field):
@@ -42,48 +57,133 @@ def matlab_73(folder, field):
 
 def list_x_fastest(folder, field):
     np.savetxt(folder / "k.txt", field.ravel("F"))
-    return {"file": "k.txt", **X_FASTEST}
+    return {"file": "k.txt", **flat(field)}
 
 
 def list_x_slowest(folder, field):
-    np.savetxt(folder / "k.dat", field.reshape(-1, 5))
-    return {"file": "k.dat", **SHAPE, "order": "x-slowest"}
+    np.savetxt(folder / "k.dat", field.reshape(-1, 1))
+    return {"file": "k.dat", **flat(field, "x-slowest")}
 
 
 def deck(folder, field):
     numbers = " ".join(map(str, field.ravel("F")))
-    (folder / "K.GRDECL").write_text(f"SPECGRID\n3 5 7 1 F /\nPERMX\n{numbers} /\n")
+    (folder / "K.GRDECL").write_text(f"SPECGRID\n{counts(field)} 1 F /\nPERMX\n{numbers} /\n")
     return {"file": "K.GRDECL"}
 
 
 def raw(folder, field):
     (folder / "k.raw").write_bytes(b"head" + field.astype(">u2").tobytes("F"))
-    return {"file": "k.raw", "dtype": ">u2", "skip": 4, **X_FASTEST}
+    return {"file": "k.raw", "dtype": ">u2", "skip": 4, **flat(field)}
 
 
 def tiff_lzw(folder, field):
-    first, *rest = (Image.fromarray(page) for page in field.T[:, ::-1].astype(np.uint8))
+    first, *rest = (Image.fromarray(page) for page in pages_of(field))
     first.save(folder / "k.tif", save_all=True, append_images=rest, compression="tiff_lzw")
     return {"file": "k.tif"}
 
 
 def tiff(photometric):
     def write(folder, field):
-        pages = field.T[:, ::-1].astype(np.uint8)  # z, rows from the top, x
-        tifffile.imwrite(folder / "k.tif", pages, photometric=photometric)
+        tifffile.imwrite(folder / "k.tif", pages_of(field), photometric=photometric)
         return {"file": "k.tif"}
 
     write.__name__ = f"tiff_{photometric}"
     return write
 
 
+def npy_vector(folder, field):
+    np.save(folder / "k.npy", field.ravel("F"))
+    return {"file": "k.npy", **flat(field)}
+
+
+def hdf5_column(folder, field):
+    with h5py.File(folder / "k.h5", "w") as file:
+        file["perm"] = field.reshape(-1, 1)
+    return {"file": "k.h5", **flat(field, "x-slowest")}
+
+
+def raw_gzipped(folder, field):
+    data = b"head" + field.astype("<f4").tobytes("C")
+    (folder / "k.raw.gz").write_bytes(gzip.compress(data[:10]) + gzip.compress(data[10:]))
+    return {"file": "k.raw.gz", "dtype": "<f4", "skip": 4, **flat(field, "x-slowest")}
+
+
+def list_gzipped(folder, field):
+    np.savetxt(folder / "k.txt.gz", field.ravel("F"))
+    return {"file": "k.txt.gz", **flat(field)}
+
+
+def gslib(folder, field):
+    header = f"rock ({'x'.join(map(str, field.shape))})\n2\nporo\nperm"
+    columns = np.column_stack([field.ravel() / 300, field.ravel("F")])
+    np.savetxt(folder / "k.gslib", columns, header=header, comments="")
+    return {"file": "k.gslib", "name": "perm", "shape": list(field.shape)}
+
+
+def coordinates(folder, field):
+    places = np.indices(field.shape).reshape(3, -1).T * [10, 0.25, 3] + [5e5, -7, 0.5]
+    rows = np.random.default_rng(0).permutation(np.column_stack([places, field.ravel()]))
+    np.savetxt(folder / "k.csv", rows, delimiter=",", header="x,y,z,k", comments="")
+    return {"file": "k.csv"}
+
+
+def mhd(folder, field):
+    (folder / "voxels.raw").write_bytes(b"head" + field.astype(">i2").tobytes("F"))
+    (folder / "k.mhd").write_text(
+        f"NDims = 3\nDimSize = {counts(field)}\nElementType = MET_SHORT\nHeaderSize = -1\n"
+        "ElementByteOrderMSB = True\nElementDataFile = voxels.raw\n"
+    )
+    return {"file": "k.mhd"}
+
+
+def mha_compressed(folder, field):
+    header = (
+        f"NDims = 3\nDimSize = {counts(field)}\nElementType = MET_DOUBLE\n"
+        "CompressedData = True\nElementDataFile = LOCAL\n"
+    )
+    (folder / "k.mha").write_bytes(header.encode() + zlib.compress(field.tobytes("F")))
+    return {"file": "k.mha"}
+
+
+def nrrd(encoding):
+    def write(folder, field):
+        header = (
+            f"NRRD0004\n# a: comment\ntype: unsigned short\ndimension: 3\nsizes: {counts(field)}\n"
+            f"endian: big\nencoding: {encoding}\nsizes:=a user's own key\n\n"
+        )
+        data = field.astype(">u2").tobytes("F")
+        text = " ".join(f"{value:g}" for value in field.ravel("F")).encode()
+        packed = {"raw": data, "gzip": gzip.compress(data), "bzip2": bz2.compress(data)}
+        (folder / "k.nrrd").write_bytes(header.encode() + packed.get(encoding, text))
+        return {"file": "k.nrrd"}
+
+    write.__name__ = f"nrrd_{encoding}"
+    return write
+
+
+def slices(ending):
+    def write(folder, field):
+        (folder / "scan").mkdir()
+        for z, page in enumerate(pages_of(field), start=8):
+            Image.fromarray(page).save(folder / "scan" / f"rock2_{z}.{ending}")
+        return {"file": "scan"}
+
+    write.__name__ = f"slices_{ending}"
+    return write
+
+
 WRITERS = [npy, npz, hdf5, matlab_5, matlab_73, list_x_fastest, list_x_slowest, deck, raw]
-WRITERS += [tiff_lzw, *map(tiff, ["minisblack", "miniswhite", "rgb"])]
+WRITERS += [tiff_lzw, *map(tiff, ["minisblack", "miniswhite"])]
+WRITERS += [npy_vector, hdf5_column, raw_gzipped, list_gzipped, gslib, coordinates]
+WRITERS += [mhd, mha_compressed, *map(nrrd, ["raw", "gzip", "bzip2", "ascii"])]
+WRITERS += map(slices, ["png", "bmp", "tif"])
 
 
 def read(folder, table, dim=3):
-    """The whole medium that a `[medium]` table describes."""
+    """The whole medium that a `[medium]` table describes, whatever its proportions."""
     from cem_hpc.media import open_cells
 
-    view = open_cells(table, folder, (1.0,) * dim, None)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(its own cell size|are not square)")
+        view = open_cells(table, folder, (1.0,) * dim, None)
     return view.read(tuple(slice(0, n) for n in view.shape[:dim]))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import is_list, number, whole_number
+from ..checks import cell_counts, is_list, number
 from ..errors import InputError
 from ..grid import Grid
 from .boundary import parse_boundary
@@ -82,7 +82,7 @@ def check_points(points: Any, grid: Grid, what: str) -> tuple[tuple[float, ...],
 
 def checked_box(size: Any, cells: Any) -> tuple[tuple[float, ...] | None, tuple[int, ...] | None]:
     lengths = None if size is None else _lengths(size)
-    counts = None if cells is None else _counts(cells)
+    counts = None if cells is None else cell_counts(cells, "cells")
     if counts and lengths and len(counts) != len(lengths):
         raise InputError(f"size has {len(lengths)} entries, but cells has {len(counts)}")
     return lengths, counts
@@ -95,12 +95,6 @@ def _lengths(size: Any) -> tuple[float, ...]:
     if min(lengths) <= 0:
         raise InputError(f"each size must be positive, not {min(lengths):g}")
     return lengths
-
-
-def _counts(cells: Any) -> tuple[int, ...]:
-    if not is_list(cells) or len(cells) not in (2, 3):
-        raise InputError(f"cells must list 2 or 3 counts, not {cells!r}")
-    return tuple(whole_number(count, "each count in cells", 1) for count in cells)
 
 
 def _is_pointwise(coefficient: Any, cells: tuple[int, ...] | None) -> bool:

@@ -58,7 +58,7 @@ def data_files(case: Case | None, loads: Sequence[CheckedLoad] = ()) -> list[Pat
     data = [load.source for load in loads]
     if case is not None:
         data += [case.problem.definition.medium, *(load.source for load in case.loads)]
-    return [entry.path for entry in data if isinstance(entry, media.CellView)]
+    return [path for entry in data if isinstance(entry, media.CellView) for path in entry.files]
 
 
 def read_loads(path: Path, grid: Grid, part_counts: Mapping[str, int]) -> list[CheckedLoad]:
@@ -88,21 +88,21 @@ def _case(tables: dict[str, Any], base: Path, text: str) -> Case:
         _check_table(tables.get(name, {}), name)
         for name in ("domain", "medium", "method", "output")
     )
-    if "size" not in domain:
+    if "size" not in domain and "file" not in medium:
         raise InputError("[domain] needs size, the lengths of the box, as in size = [1.0, 1.0]")
-    size, cells = checked_box(domain["size"], domain.get("cells"))
-    assert size is not None
+    size, cells = checked_box(domain.get("size"), domain.get("cells"))
     if not {"value", "file", "generator"} & set(medium):
         raise InputError("[medium] needs a file, a value or a generator")
     if "value" not in medium:
         coefficient = media.open_cells(medium, base, size, cells)
+        size = size or coefficient.size
     elif len(medium) == 1:
         coefficient = medium["value"]
     else:
         raise InputError(f"[medium] has a value, so it cannot have {min(set(medium) - {'value'})}")
     problem = Problem(coefficient, size, tables.get("boundary"), cells=cells)
     method = {key: value for key, value in method.items() if value != "auto"}
-    Method(**method).block_per_axis(len(size))
+    Method(**method).block_per_axis(len(problem.size))
     loads = check_loads(_loads(tables, problem.definition.grid, base), problem.definition)
     probes = check_points(output.get("probes", []), problem.definition.grid, "output.probes")
     return Case(problem, method, loads, probes, text)
@@ -128,6 +128,6 @@ def _loads(tables: dict[str, Any], grid: Grid, base: Path) -> list[Load]:
         table = _check_table(entry, "load")
         source = table.get("source", 0.0)
         if isinstance(source, dict):
-            source = media.open_cells(source, base, grid.size, grid.cells)
+            source = media.open_cells(source, base, grid.size, grid.cells, signed=True)
         loads.append(Load(**{**table, "source": source}))
     return loads

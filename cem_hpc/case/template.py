@@ -35,7 +35,8 @@ cells = {[100, 100] if dim == 2 else [20, 20, 20]}    # remove this when a file 
 [medium]                  # A: give one of generator, file and value
 generator = "inclusions"
 contrast = 1e4
-# file = "medium.npy"     # x first; also .npz .h5 .mat .csv .grdecl .png .tif .raw
+# file = "medium.npy"     # x first; also .h5 .mat .csv .grdecl .tif .mhd .raw, or slices/*.png
+# nodata = -9999          # marks inactive cells
 # threshold = 128         # for a scan: values below it, and from it up, become ...
 # values = [1.0, 1e4]     # ... these
 # value = "1 + 99 * (x > 0.5)"

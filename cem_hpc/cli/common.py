@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from .. import media
 from ..case.reader import Case, data_files, read_case
 from ..errors import InputError
-from ..output import report
+from ..grid import Grid
+from ..output import report, summary
 from ..parallel.monitor import Monitor
 from ..parallel.stack import h5py
 from ..parallel.team import Team
@@ -27,12 +30,32 @@ def load_case(arguments: Namespace, team: Team, outputs: Sequence[Path | None]) 
     """Read the case, and refuse `outputs` that cannot be written or would replace its files."""
     with team.together():
         case = read_case(arguments.case, arguments.set)
+    media.withdraw_scratch()
     check_outputs(team, outputs, [arguments.case, *data_files(case)])
+    medium = case.problem.definition.medium
+    if isinstance(medium, media.CellView) and medium.files:
+        line = _surveyed(medium, case.problem.definition.grid, team)
+        if team.rank == 0 and not arguments.quiet:
+            print(line, flush=True)
     return case
+
+
+def _surveyed(medium: media.CellView, grid: Grid, team: Team) -> str:
+    """Check all values of a medium file, a share on each rank, and say what it holds."""
+    with team.together():
+        low, high, zeros = medium.survey(team.rank, team.size)
+    low, high, zeros = team.min(low), team.max(high), int(team.sum(zeros))
+    facts = [f"{summary.times(grid.cells)} cells", f"size {summary.times(grid.size)}"]
+    if high > 0:
+        facts.append(f"values from {low:.6g} to {high:.6g}")
+    if zeros:
+        facts.append(f"inactive cells: {zeros:,} ({zeros / math.prod(grid.cells):.1%})")
+    return f"read {medium.path} ({medium.format}): {', '.join(facts)}"
 
 
 def protect(team: Team, outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
     """For `inputs` that come to light after the outputs were checked."""
+    media.withdraw_scratch()
     with team.together():
         if team.rank == 0:
             files.check_distinct(outputs, inputs)

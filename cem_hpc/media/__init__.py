@@ -1,7 +1,9 @@
 """Values per cell from users' files and from generators. Nothing here needs MPI."""
 
 from .describe import describe_file
+from .opening import open_cells
 from .options import KEYS
-from .view import CellView, open_cells
+from .scratch import withdraw_scratch
+from .view import CellView
 
-__all__ = ["KEYS", "CellView", "describe_file", "open_cells"]
+__all__ = ["KEYS", "CellView", "describe_file", "open_cells", "withdraw_scratch"]

@@ -1,4 +1,4 @@
-"""Binary arrays: NumPy, HDF5, MATLAB and raw voxels."""
+"""Binary arrays: NumPy, HDF5 and MATLAB."""
 
 from __future__ import annotations
 
@@ -13,12 +13,16 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, suggestion
+from ..grid import replaced
 from ..parallel.stack import h5py, open_unlocked
+from .limits import check_whole
 from .options import Options
-from .source import NeedsKeyError, Source, check_real, flat_shape, held
+from .scratch import parsed_once
+from .source import NeedsKeyError, Slices, Source, check_real, flat_shape, in_memory, on_disk
 
-_COMPONENT = re.compile(r"(.*/)?(k|perm|kappa|permeability)_?([xyz])\3?", re.IGNORECASE)
+COMPONENT = re.compile(r"(.*/)?(k|perm|kappa|permeability)_?([xyz])\3?", re.IGNORECASE)
 _COUPLING = re.compile(r"(.*/)?(k|perm|kappa|permeability)_?([xyz])(?!\3)[xyz]", re.IGNORECASE)
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _MATLAB_NUMBERS = re.compile(r"double|single|logical|u?int\d+")
 
 
@@ -26,11 +30,10 @@ def read_npy(path: Path, options: Options) -> Source:
     options.allow("a .npy file", "shape", "order")
     with path.open("rb") as file:
         check_real(_npy_header(file)[1])
-
-    def fetch(box: tuple[slice, ...]) -> np.ndarray:
-        return np.array(np.load(path, mmap_mode="r")[box])
-
-    return _unflattened(Source("NumPy array", np.load(path, mmap_mode="r").shape, fetch), options)
+    array = np.load(path, mmap_mode="r")
+    x_fastest = not array.flags.c_contiguous
+    fetch = on_disk(path, array.dtype, array.offset, array.shape, "F" if x_fastest else "C")
+    return _unflattened(Source("NumPy array", array.shape, fetch, x_fastest=x_fastest), options)
 
 
 def _npy_header(file: Any) -> tuple[tuple[int, ...], np.dtype]:
@@ -43,28 +46,41 @@ def _npy_header(file: Any) -> tuple[tuple[int, ...], np.dtype]:
 
 
 def read_npz(path: Path, options: Options) -> Source:
-    shapes = {}
+    shapes, sizes = {}, {}
     with zipfile.ZipFile(path) as archive:
         for member in (name for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(member) as file:
                 shape, dtype = _npy_header(file)
             shapes[member[:-4]] = shape if dtype.kind in "biuf" else None
-    with np.load(path) as arrays:
-        return _chosen(shapes, lambda name: held("NumPy archive", arrays[name]), options)
+            sizes[member[:-4]] = math.prod(shape) * dtype.itemsize
+
+    def read(name: str) -> Source:
+        check_whole(sizes[name], f"the array {name}")
+        with np.load(path) as arrays:
+            return in_memory("NumPy archive", arrays[name])
+
+    return _chosen(shapes, read, options)
 
 
 def read_mat(path: Path, options: Options) -> Source:
+    with path.open("rb") as file:  # h5py would start MPI
+        head = file.read(520)
+    if _HDF5_MARK in (head[:8], head[512:]):
+        return read_hdf5(path, options)
+    return parsed_once(path, options, lambda: _read_old_mat(path, options))
+
+
+def _read_old_mat(path: Path, options: Options) -> Source:
     import scipy.io
 
-    if h5py.is_hdf5(path):
-        return read_hdf5(path, options)
     listed = scipy.io.whosmat(str(path))
     shapes = {
         name: shape if _MATLAB_NUMBERS.fullmatch(kind) else None for name, shape, kind in listed
     }
 
     def read(name: str) -> Source:
-        return held("MATLAB", scipy.io.loadmat(str(path), variable_names=[name])[name])
+        check_whole(16.0 * math.prod(shapes[name] or ()), f"the array {name}")
+        return in_memory("MATLAB", scipy.io.loadmat(str(path), variable_names=[name])[name])
 
     return _chosen(shapes, read, options)
 
@@ -87,12 +103,13 @@ def read_hdf5(path: Path, options: Options) -> Source:
     def read(name: str) -> Source:
         shape = shapes[name] or ()
 
-        def fetch(box: tuple[slice, ...]) -> np.ndarray:
+        def fetch(box: Slices) -> np.ndarray:
             box += (slice(None),) * (len(shape) - len(box))
             with open_unlocked(path, "r") as file:
                 return file[name][box[::-1]].T if name in reversed_axes else file[name][box]
 
-        return Source("MATLAB 7.3" if name in reversed_axes else "HDF5", shape, fetch)
+        is_matlab = name in reversed_axes
+        return Source("MATLAB 7.3" if is_matlab else "HDF5", shape, fetch, x_fastest=is_matlab)
 
     with open_unlocked(path, "r") as file:
         file.visititems(visit)
@@ -137,16 +154,16 @@ def _chosen(
     if len({part.shape for part in parts}) > 1:
         raise InputError(f"the arrays {', '.join(names)} differ in shape; it holds {listing}")
 
-    if len(parts) > len(parts[0].shape) and not all(map(_COMPONENT.fullmatch, names)):
+    if len(parts) > len(parts[0].shape) and not all(map(COMPONENT.fullmatch, names)):
         raise InputError(
             f"name lists {len(parts)} arrays, but they have {len(parts[0].shape)} axes"
         )
 
-    def fetch(box: tuple[slice, ...]) -> np.ndarray:
+    def fetch(box: Slices) -> np.ndarray:
         return np.stack([part.fetch(box) for part in parts], axis=-1)
 
-    shape = parts[0].shape
-    return Source(label, (*shape, len(parts)), fetch, len(shape), named_components=True)
+    shape, x_fastest = parts[0].shape, parts[0].x_fastest
+    return Source(label, (*shape, len(parts)), fetch, len(shape), x_fastest, named_components=True)
 
 
 def _suitable(shapes: Mapping[str, tuple[int, ...] | None]) -> list[str]:
@@ -154,7 +171,7 @@ def _suitable(shapes: Mapping[str, tuple[int, ...] | None]) -> list[str]:
     numeric = {name: shape for name, shape in shapes.items() if shape}
     fields = [name for name, shape in numeric.items() if sum(n > 1 for n in shape) > 1]
     fields = fields or [name for name, shape in numeric.items() if max(shape) > 3]
-    matches = [found for name in fields if (found := _COMPONENT.fullmatch(name))]
+    matches = [found for name in fields if (found := COMPONENT.fullmatch(name))]
     matches.sort(key=lambda found: found[3].lower())
     letters = "".join(found[3].lower() for found in matches)
     if letters in ("xy", "xyz"):
@@ -169,36 +186,17 @@ def _unflattened(source: Source, options: Options) -> Source:
         if options.get("shape", source.shape) != source.shape or "order" in options:
             raise InputError(f"its array has the shape {source.shape} already; use axes or crop")
         return source
-    values = source.fetch((slice(None),)).ravel()
-    shape = flat_shape(values.size, options.shape, options.get("order"))
-    return held(source.format, values.reshape(shape, order=options.get("order", "F")))
+    shape = flat_shape(math.prod(source.shape), options.shape, options.get("order"))
+    order = options.get("order", "F")
+    slowest = len(shape) - 1 if order == "F" else 0
+    plane = math.prod(shape) // shape[slowest]
 
+    def fetch(box: Slices) -> np.ndarray:
+        box += (slice(None),) * (len(shape) - len(box))
+        start, stop, _ = box[slowest].indices(shape[slowest])
+        run = slice(start * plane, stop * plane)
+        values = source.fetch(tuple(run if n > 1 else slice(None) for n in source.shape))
+        planes = values.reshape(replaced(shape, slowest, stop - start), order=order)
+        return planes[(*box[:slowest], slice(None), *box[slowest + 1 :])]
 
-def read_raw(path: Path, options: Options) -> Source:
-    options.allow("a raw file", "shape", "order", "dtype", "skip")
-    skip = options.get("skip", 0)
-    size = path.stat().st_size - skip
-    if options.shape is None:
-        raise NeedsKeyError(f"it has {size} bytes and no header: give shape, order and dtype")
-    if "dtype" not in options and size != math.prod(options.shape):
-        raise InputError(
-            f"it has {size} bytes for {math.prod(options.shape)} cells: check shape, or give "
-            'dtype, such as "uint16", "float32" or, if big-endian, ">u2"'
-        )
-    try:
-        dtype = np.dtype(options.get("dtype", "uint8"))
-    except (TypeError, ValueError, SyntaxError):
-        raise InputError(f"unknown dtype '{options['dtype']}'") from None
-    check_real(dtype)
-    if size % dtype.itemsize:
-        raise InputError(f"its {size} bytes are no whole number of {dtype} values")
-    if size != math.prod(options.shape) * dtype.itemsize:  # a wrong dtype must not pass as kx, ky
-        raise InputError(
-            f"it has {size // dtype.itemsize} {dtype} values, not {list(options.shape)}"
-        )
-    shape = flat_shape(size // dtype.itemsize, options.shape, options.get("order"))
-
-    def fetch(box: tuple[slice, ...]) -> np.ndarray:
-        return np.array(np.memmap(path, dtype, "r", skip, shape, options.get("order", "F"))[box])
-
-    return Source("raw voxels", shape, fetch, len(shape))
+    return Source(source.format, shape, fetch, x_fastest=order == "F")

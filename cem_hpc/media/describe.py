@@ -7,41 +7,54 @@ from typing import Any
 
 import numpy as np
 
-from ..grid import Box, slabs
 from ..textfile import locate
 from .formats import open_source
 from .options import Options
-from .source import NeedsKeyError, blamed_on
+from .source import NeedsKeyError, blamed_on, walk
+from .values import HUGE, matches, nodata_of
 
 
 def describe_file(path: Path, keys: dict[str, Any]) -> list[tuple[str, str]]:
     """`keys` are those of `[medium]` that say how to read the file."""
-    path = locate(str(path), Path())
-    options = Options({**keys, "file": str(path)}, len(keys.get("shape", "xy")), None)
+    path = locate(str(path), Path(), slices=True)
+    options = Options({**keys, "file": str(path)}, None, None)
     try:
         source = open_source(path, options)
     except NeedsKeyError as error:
         return [("needs", f"{error} (here: --set KEY=VALUE)")]
+    marks = nodata_of(source, options)
     low, high, least = np.inf, -np.inf, np.inf
-    unusable = not_finite = 0
+    inactive = negative = not_finite = 0
     with blamed_on(path):
-        for box in slabs(Box.of(source.shape[: source.space or 2])):
-            values = source.fetch(box.slices).astype(float)
-            finite = values[np.isfinite(values)]
-            low, high = finite.min(initial=low), finite.max(initial=high)
-            least = finite[finite > 0].min(initial=least)
-            unusable += int(np.count_nonzero(finite <= 0))
-            not_finite += values.size - finite.size
-    rows = [
-        ("format", source.format),
-        ("shape", " x ".join(map(str, source.shape))),
-        ("range", f"{low:.7g} to {high:.7g}"),
+        for stored in walk(source):
+            values = stored.ravel("K")
+            if marks or stored.dtype.kind == "f":
+                marked, finite = matches(values, marks), np.isfinite(values)
+                inactive += np.count_nonzero(marked)
+                not_finite += np.count_nonzero(~(finite | marked))
+                if marked.any() or not finite.all():
+                    values = values[finite & ~marked]
+            if not values.size:
+                continue
+            smallest = float(values.min())
+            low, high = min(low, smallest), max(high, float(values.max()))
+            if smallest <= 0:
+                smallest = values[values > 0].astype(float).min(initial=least)
+                negative += np.count_nonzero(values < 0)
+            least = min(least, smallest)
+    rows = [("format", source.format), ("shape", " x ".join(map(str, source.shape)))]
+    if source.spacing:
+        rows.append(("cell size", " x ".join(f"{length:g}" for length in source.spacing)))
+    rows += [
+        ("range", f"{low:.7g} to {high:.7g}" if low <= high else "none"),
         ("contrast", f"{high / least:.3g} among the positive values" if high > 0 else "none"),
     ]
-    if unusable:
-        rows.append(
-            ("not positive", f"{unusable} values; as a medium it needs floor, threshold or labels")
-        )
+    if inactive:
+        rows.append(("inactive", f"{inactive} values"))
+    if negative:
+        rows.append(("negative", f"{negative} values; a medium needs log, nodata or threshold"))
     if not_finite:
-        rows.append(("not finite", f"{not_finite} values"))
+        rows.append(("not finite", f"{not_finite} values; nodata makes such cells inactive"))
+    if max(high, -low) >= HUGE:
+        rows.append(("huge values", "if they mark inactive cells, give them as nodata"))
     return rows

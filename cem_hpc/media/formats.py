@@ -2,34 +2,65 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 
-from ..errors import InputError
-from . import arrays, eclipse, images, tables
+from ..errors import InputError, InputWarning
+from . import arrays
+from .decks.reader import read_deck
 from .options import Options
+from .scans import headers, pictures, slices, tiff, voxels
+from .scratch import parsed_once
 from .source import Source, blamed_on
+from .text.tables import read_table
 
-_READERS = {
+Reader = Callable[[Path, Options], Source]
+
+
+def _once(reader: Reader) -> Reader:
+    """For a format that cannot be read in parts."""
+    return lambda path, options: parsed_once(path, options, lambda: reader(path, options))
+
+
+_MAY_BE_GZIPPED: dict[str, Reader] = {
+    **dict.fromkeys((".raw", ".bin", ".vol"), voxels.read_raw),
+    **dict.fromkeys((".grdecl", ".inc", ".data"), _once(read_deck)),
+    **dict.fromkeys((".txt", ".csv", ".tsv", ".dat", ".asc"), _once(read_table)),
+    **dict.fromkeys((".gslib", ".sgems", ".xyz"), _once(read_table)),
+}
+_READERS: dict[str, Reader] = {
+    **_MAY_BE_GZIPPED,
     ".npy": arrays.read_npy,
-    ".npz": arrays.read_npz,
+    ".npz": _once(arrays.read_npz),
     ".mat": arrays.read_mat,
-    ".png": images.read_picture,
     **dict.fromkeys((".h5", ".hdf5", ".hdf", ".he5"), arrays.read_hdf5),
-    **dict.fromkeys((".raw", ".bin", ".vol"), arrays.read_raw),
-    **dict.fromkeys((".tif", ".tiff"), images.read_tiff),
-    **dict.fromkeys((".grdecl", ".inc", ".data"), eclipse.read_deck),
-    **dict.fromkeys((".txt", ".csv", ".tsv", ".dat", ".asc"), tables.read_table),
+    **dict.fromkeys((".png", ".bmp"), _once(pictures.read_picture)),
+    **dict.fromkeys((".tif", ".tiff"), tiff.read_tiff),
+    **dict.fromkeys((".mhd", ".mha"), headers.read_metaimage),
+    **dict.fromkeys((".nrrd", ".nhdr"), headers.read_nrrd),
 }
 
 
 def open_source(path: Path, options: Options) -> Source:
+    """`path` is a file, a folder of slices or a pattern."""
     with blamed_on(path):
-        reader = _READERS.get(path.suffix.lower())
-        if reader is None:
-            raise InputError(f"its ending is none of {' '.join(sorted(_READERS))}")
-        if not path.stat().st_size:
-            raise InputError("it is empty")
-        source = reader(path, options)
+        source = _reader(path)(path, options)
         if 0 in source.shape:
             raise InputError(f"its array, of shape {source.shape}, is empty")
-        return source
+    for note in source.notes:
+        warnings.warn(f"{path}: {note}", InputWarning, stacklevel=1)
+    return source
+
+
+def _reader(path: Path) -> Reader:
+    if not path.is_file():
+        return _once(slices.read_slices)
+    ending, readers, after = path.suffix.lower(), _READERS, ""
+    if ending == ".gz":
+        ending, readers, after = Path(path.stem).suffix.lower(), _MAY_BE_GZIPPED, " before .gz"
+    if ending not in readers:
+        raise InputError(f"its ending is none of {' '.join(sorted(readers))}{after}")
+    if not path.stat().st_size:
+        raise InputError("it is empty")
+    return readers[ending]

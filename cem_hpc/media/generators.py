@@ -12,10 +12,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import InputError
+from .limits import check_memory
 from .options import Options
-from .source import Source
+from .source import Slices, Source
 
-Slices = tuple[slice, ...]
 _MAX_COUNT = 100_000
 _WAVES = 128
 
@@ -30,6 +30,7 @@ def generate(options: Options) -> Source:
         )
     if options.get("count", 0) > _MAX_COUNT or options.get("seed", 0) >= 2**32:
         raise InputError(f"count may be at most {_MAX_COUNT}, and seed must be below 2^32")
+    check_memory(32.0 * sum(shape), f"a generated medium of shape {shape}")
     random = np.random.RandomState(options.get("seed", 0))
     centres = [(np.arange(n) + 0.5) / n for n in shape]
     if name == "lognormal":

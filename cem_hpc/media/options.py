@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from ..checks import is_list, number, whole_number
+from ..checks import cell_counts, is_list, number, whole_number
 from ..errors import InputError, check_keys, suggestion
 from ..grid import AXES
 
@@ -65,20 +65,39 @@ def _labels(value: Any, key: str) -> dict[float, float]:
     table = {}
     for label, entry in value.items():
         try:
-            code = int(label[1:], 16) if str(label).startswith("#") else float(label)
-        except ValueError:
+            code = float(int(label[1:], 16) if str(label).startswith("#") else label)
+        except (ValueError, OverflowError):
             raise InputError(
                 f"the label '{label}' is neither a number nor a colour, #rrggbb"
             ) from None
-        table[float(code)] = number(entry, f"the value of label {label}")
+        if math.isnan(code):
+            raise InputError("NaN cannot be a label; if it marks inactive cells, give nodata = nan")
+        table[code] = number(entry, f"the value of label {label}")
     return table
+
+
+def _marks(value: Any, key: str) -> tuple[float, ...]:
+    def mark(entry: Any) -> float:
+        if str(entry).lower().lstrip("+-") in ("nan", "inf"):
+            return float(entry)
+        return float(entry) if isinstance(entry, float) else number(entry, key)
+
+    return tuple(map(mark, value if is_list(value) else [value]))
+
+
+def _base(value: Any, key: str) -> float:
+    if isinstance(value, str) and value.lower() in ("e", "10"):
+        return math.e if value.lower() == "e" else 10.0
+    if isinstance(value, str | bool) or number(value, key) <= 1:
+        raise InputError(f'{key} is the base of the logarithms, "e" or 10, not {value!r}')
+    return float(value)
 
 
 _COUNT, _INDEX = partial(whole_number, least=1), partial(whole_number, least=0)
 _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "file": _text,
     "name": partial(_one_or_each, _text),
-    "shape": partial(_listed, _COUNT, (2, 3)),
+    "shape": cell_counts,
     "order": lambda value, key: _ORDERS[_choice(list(_ORDERS), value, key)],
     "dtype": _text,
     "skip": _INDEX,
@@ -93,9 +112,11 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "crop": partial(_by_axis, partial(_listed, _INDEX, (2,)), "{ x = [0, 30], z = [10, 20] }"),
     "layer": partial(_by_axis, _INDEX, "{ z = 84 }"),
     "flip": _letters,
+    "nodata": _marks,
     "threshold": number,
     "values": partial(_listed, number, (2,)),
     "labels": _labels,
+    "log": _base,
     "scale": number,
     "floor": _positive,
     "refine": partial(_one_or_each, _COUNT),
@@ -105,9 +126,11 @@ _READING_KEYS = KEYS[1 : KEYS.index("axes")]
 
 
 class Options(dict[str, Any]):
-    """`space` is the number of spatial axes that the stored array should have."""
+    """`dim` is None where the file is to say it."""
 
-    def __init__(self, table: Mapping[str, Any], dim: int, cells: tuple[int, ...] | None) -> None:
+    def __init__(
+        self, table: Mapping[str, Any], dim: int | None, cells: tuple[int, ...] | None
+    ) -> None:
         check_keys(table, KEYS, "the table of a medium or source")
         super().__init__({key: _CHECKS[key](value, key) for key, value in table.items()})
         if ("file" in self) == ("generator" in self):
@@ -116,17 +139,30 @@ class Options(dict[str, Any]):
             raise InputError("threshold and values go together: values = [below it, from it up]")
         if "threshold" in self and "labels" in self:
             raise InputError("give either threshold or labels")
-        self.space = dim + len(self.get("layer", ()))
-        if self.space > 3:
+        self.labels_are_colours = any(str(key).startswith("#") for key in table.get("labels", ()))
+        #: The number of spatial axes that the stored array should have.
+        self.space = dim and dim + len(self.get("layer", ()))
+        if (self.space or 0) > 3:
             raise InputError("layer takes one axis of a 3D medium, and needs a size of 2 lengths")
         refine = self.get("refine", 1)
-        self.refine: tuple[int, ...] = refine if is_list(refine) else (refine,) * dim
-        if len(self.refine) != dim:
+        self.refine: tuple[int, ...] = refine if is_list(refine) else (refine,) * (dim or 0)
+        if dim and len(self.refine) != dim:
             raise InputError(f"refine has {len(self.refine)} entries, but the domain is {dim}D")
         #: For formats that do not say their shape.
         self.shape: tuple[int, ...] | None = self.get("shape")
         if not self.shape and cells and not {"crop", "layer", "axes"} & set(self):
-            self.shape = tuple(math.ceil(n / r) for n, r in zip(cells, self.refine, strict=True))
+            self.shape = tuple(-(-n // r) for n, r in zip(cells, self.refine, strict=True))
+
+    @property
+    def identity(self) -> str:
+        """Text that is equal for two readings only if they give the same source."""
+        return repr([sorted(self.items()), self.labels_are_colours, self.space, self.shape])
+
+    def check_shape(self, stated: tuple[int, ...]) -> None:
+        """For a file that states its shape. The key may repeat it, without a last 1."""
+        given = self.get("shape", stated)
+        if stated not in (given, (*given, 1)):
+            raise InputError(f"its grid is {stated}, but shape is {given}")
 
     def allow(self, what: str, *keys: str) -> None:
         """Refuse the keys for reading that `what` would ignore."""

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import tempfile
-import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import CemError, InputError
+from ..grid import Box
 
-_KEPT_IN_MEMORY = 2**20  # bytes
+Slices = tuple[slice, ...]
+_PIECE = 2**21  # cells
 
 
 class NeedsKeyError(InputError):
@@ -26,28 +26,44 @@ class NeedsKeyError(InputError):
 class Source:
     format: str
     shape: tuple[int, ...]
-    fetch: Callable[[tuple[slice, ...]], np.ndarray]  # slices of the leading axes
+    fetch: Callable[[Slices], np.ndarray]  # slices of the leading axes; never write to the result
     space: int | None = None  # how many axes are spatial, if the format says
+    x_fastest: bool = False  # it is cheap to cut across its last spatial axis, not its first
     named_components: bool = False  # the last axis joins arrays that are named for x, y and z
     is_colour: bool = False  # the values are 0xRRGGBB
+    is_bare_table: bool = False  # only its line breaks give its shape
     spacing: tuple[float, ...] | None = None
+    nodata: tuple[float, ...] = ()  # the values that the file itself marks as inactive
+    has_holes: bool = False  # the reader has put NaN in the cells that are inactive
+    files: tuple[Path, ...] = ()  # the further files that belong to it
+    notes: tuple[str, ...] = ()  # warnings for the user
 
 
-def held(format: str, values: np.ndarray, **facts: Any) -> Source:
-    """A source that had to be read whole. A large one moves to a scratch file, off the heap."""
+def in_memory(format: str, values: np.ndarray, **facts: Any) -> Source:
     check_real(values.dtype)
-    if values.nbytes <= _KEPT_IN_MEMORY:
-        return Source(format, values.shape, values.__getitem__, **facts)
-    scratch = tempfile.TemporaryFile()  # noqa: SIM115  (it lives as long as the source)
-    np.ascontiguousarray(values).tofile(scratch)
-    scratch.flush()
-    dtype, shape = values.dtype, values.shape
+    x_fastest = bool(values.ndim) and abs(values.strides[0]) == values.itemsize
+    return Source(format, values.shape, values.__getitem__, x_fastest=x_fastest, **facts)
 
-    def fetch(box: tuple[slice, ...]) -> np.ndarray:
-        return np.array(np.memmap(scratch, dtype, "r", shape=shape)[box])
 
-    weakref.finalize(fetch, scratch.close)
-    return Source(format, shape, fetch, **facts)
+def on_disk(
+    file: Any, dtype: np.dtype, offset: int, shape: tuple[int, ...], order: Any = "C"
+) -> Callable[[Slices], np.ndarray]:
+    """A `fetch` that maps the file anew each time, so that its pages do not add up in memory."""
+    return lambda box: np.array(np.memmap(file, dtype, "r", offset, shape, order)[box])
+
+
+def pieces(box: Box, axis: int) -> Iterator[Box]:
+    """Parts of `box`, cut across `axis`, that are small enough to hold."""
+    step = max(_PIECE * box.shape[axis] // box.size, 1)
+    for start in range(box.lo[axis], box.hi[axis], step):
+        yield box.along(axis, start, min(start + step, box.hi[axis]))
+
+
+def walk(source: Source) -> Iterator[np.ndarray]:
+    """All values, piece by piece in the file's own order."""
+    space = source.space or len(source.shape)
+    for box in pieces(Box.of(source.shape[:space]), space - 1 if source.x_fastest else 0):
+        yield source.fetch(box.slices)
 
 
 def check_real(dtype: np.dtype) -> None:
@@ -73,6 +89,15 @@ def flat_shape(count: int, shape: tuple[int, ...] | None, order: str | None) -> 
     return shape
 
 
+def stated_spacing(lengths: Any) -> tuple[float, ...] | None:
+    """A header's cell widths, or None if any is missing or makes no sense."""
+    try:
+        spacing = tuple(abs(float(length)) for length in lengths)
+    except (TypeError, ValueError):
+        return None
+    return spacing if spacing and all(1e-100 < length < 1e100 for length in spacing) else None
+
+
 @contextlib.contextmanager
 def blamed_on(path: Path) -> Iterator[None]:
     """Name the file in errors. Libraries raise nearly anything on a damaged one."""
@@ -84,6 +109,8 @@ def blamed_on(path: Path) -> Iterator[None]:
         ) from None
     except (CemError, MemoryError, ImportError):
         raise
+    except PermissionError as error:
+        raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from None
     except Exception as error:
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
         raise InputError(

@@ -2,45 +2,34 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ..checks import cell_counts
 from ..errors import InputError, InputWarning
-from ..grid import AXES
-from ..textfile import locate
-from .formats import open_source
-from .generators import generate
+from ..grid import AXES, Box
+from .faults import Inspector
+from .limits import check_memory
 from .options import Options
-from .source import Source, blamed_on
-from .values import mapped
-
-
-def open_cells(
-    table: Mapping[str, Any], base: Path, size: tuple[float, ...], cells: tuple[int, ...] | None
-) -> CellView:
-    """The data that a `[medium]` or `source` table describes. File names start from `base`."""
-    options = Options(table, len(size), cells)
-    path = locate(options["file"], base) if "file" in options else Path(options["generator"])
-    source = open_source(path, options) if "file" in options else generate(options)
-    with blamed_on(path):
-        view = CellView(source, options, path, len(size))
-        found = view.shape[: len(size)]
-        if cells and found != cells:
-            hint = "; axes says which axis is which" if sorted(found) == sorted(cells) else ""
-            raise InputError(f"it gives the shape {found}, but the domain has {cells} cells{hint}")
-    view.check_proportions(size)
-    return view
+from .source import Slices, Source, blamed_on, pieces
+from .values import Conversion
 
 
 class CellView:
     """Steps, in order: `axes`, `crop`, `layer`, `flip`, the mapping of values, and `refine`."""
 
-    def __init__(self, source: Source, options: Options, path: Path, dim: int) -> None:
-        self._source, self._options, self.path = source, options, path
+    def __init__(
+        self, source: Source, options: Options, path: Path, dim: int, signed: bool = False
+    ) -> None:
+        self._source, self._refine, self.path = source, options.refine, path
+        self.format = source.format
+        #: All that it reads, which no output may replace.
+        self.files = (path, *source.files) if "file" in options else ()
         space = _spatial_axes(source, options, dim)
         names = options.get("axes", tuple(range(space)))
         if sorted(names) != list(range(space)):
@@ -51,59 +40,99 @@ class CellView:
         self._kept = [axis for axis in range(space) if axis not in options.get("layer", ())]
         if len(self._kept) > dim:
             self._kept.remove(max(axis for axis in self._kept if len(self._ranges[axis]) == 1))
+        kept_as_stored = [self._stored_axes[axis] for axis in self._kept]
+        slowest = max(kept_as_stored) if source.x_fastest else min(kept_as_stored)
+        self._slowest = kept_as_stored.index(slowest)
+        #: The cell counts before `refine`, and the box's lengths if the file states them.
+        self.counts = tuple(len(self._ranges[axis]) for axis in self._kept)
+        self.size = source.spacing and tuple(
+            source.spacing[axis] * n for axis, n in zip(kept_as_stored, self.counts, strict=True)
+        )
 
         self._rank = len(source.shape) - space
         self._components = self._kept
         if self._rank and not source.named_components:
-            self._components = [self._stored_axes[axis] for axis in self._kept]
+            self._components = kept_as_stored
             if source.space is None and names != tuple(range(space)):
                 message = f"{path}: axes reorders the components too, along with their axes"
                 warnings.warn(message, InputWarning, stacklevel=1)
-        counts = (len(self._ranges[a]) * r for a, r in zip(self._kept, options.refine, strict=True))
-        self.shape = (*counts, *[dim] * self._rank)
+        cells = [n * factor for n, factor in zip(self.counts, self._refine, strict=True)]
+        self.shape = (*cell_counts(cells, "the medium's shape"), *[dim] * self._rank)
         if source.is_colour and "labels" not in options:
             raise InputError('it is in colour: map the colours, as in labels = { "#ff0000" = 1e4 }')
+        self._convert = Conversion(source, options, self._rank)
+        self._inspector = Inspector(self._convert, options, source.is_colour, signed)
+        self._is_cleared = False
 
-    def read(self, box: tuple[slice, ...]) -> np.ndarray:
-        """The values on a box of cells, as a new array of floats."""
-        dim = len(box)
-        if any(part.stop <= part.start for part in box):
-            return np.zeros([max(part.stop - part.start, 0) for part in box] + [dim] * self._rank)
-        picks = [np.array(indices[:1]) for indices in self._ranges]
-        for axis, part, factor in zip(self._kept, box, self._options.refine, strict=True):
-            indices = self._ranges[axis]
-            picks[axis] = indices.start + indices.step * (
-                np.arange(part.start, part.stop) // factor
-            )
-        stored = [picks[self._stored_axes.index(axis)] for axis in range(len(picks))]
+    def read(self, box: Slices) -> np.ndarray:
+        """The values on a box of cells, as a new array of floats. Little else is held meanwhile."""
+        wanted = Box(tuple(part.start for part in box), tuple(part.stop for part in box))
+        shape = wanted.shape + self.shape[len(box) :]
         with blamed_on(self.path):
-            slab = self._source.fetch(tuple(slice(int(p.min()), int(p.max()) + 1) for p in stored))
-            values = np.moveaxis(slab, self._stored_axes, range(len(picks)))
-            values = values[np.ix_(*(p - p.min() for p in picks))]
-            values = values.reshape(
-                [len(picks[a]) for a in self._kept] + [*values.shape[len(picks) :]]
-            )
-            for axis in range(dim, dim + self._rank):
-                values = values.take(self._components, axis)
-            values = mapped(values, self._options, self._rank, self._source.is_colour)
+            check_memory(8.0 * math.prod(shape), "one rank's share of it", "use more nodes")
+            result = np.empty(shape)
+            for piece in pieces(wanted, self._slowest) if wanted.size else ():
+                picks = [
+                    np.arange(lo, hi) // factor
+                    for lo, hi, factor in zip(piece.lo, piece.hi, self._refine, strict=True)
+                ]
+                unrefined = Box(*zip(*((int(p[0]), int(p[-1]) + 1) for p in picks), strict=True))
+                values = self._checked(np.ascontiguousarray(self._stored(unrefined)))
+                for axis, pick in enumerate(picks):
+                    if self._refine[axis] > 1:
+                        values = values.take(pick - pick[0], axis)
+                result[piece.within(wanted)] = values
         if self._rank == 2:  # mirroring an axis changes the sign of its couplings
             signs = [self._ranges[axis].step for axis in self._kept]
-            values *= np.outer(signs, signs)
+            result *= np.outer(signs, signs)
+        return result
+
+    def survey(self, share: int = 0, shares: int = 1) -> tuple[float, float, int]:
+        """Check one of several shares of the medium.
+
+        Gives its least positive and its largest diagonal entry, and its cells that are all zero.
+        """
+        low, high, zeros = math.inf, 0.0, 0
+        with blamed_on(self.path):
+            for piece in itertools.islice(self._pieces(), share, None, shares):
+                diagonal = self._convert.diagonal(self._checked(self._stored(piece)))
+                conducts = diagonal > 0
+                least = diagonal.min()
+                low = min(low, least if least > 0 else np.where(conducts, diagonal, low).min())
+                high = max(high, diagonal.max())
+                zeros += piece.size - np.count_nonzero(conducts.any(axis=-1))
+        return low, high, zeros * math.prod(self._refine)
+
+    def _pieces(self) -> Iterator[Box]:
+        return pieces(Box.of(self.counts), self._slowest)
+
+    def _stored(self, box: Box) -> np.ndarray:
+        """The stored values on a box of unrefined cells, with the domain's axes."""
+        ranges = list(self._ranges)
+        for axis, part in zip(self._kept, box.slices, strict=True):
+            ranges[axis] = ranges[axis][part]
+        ends = [sorted((indices[0], indices[-1])) for indices in ranges]
+        as_stored = (ends[self._stored_axes.index(axis)] for axis in range(len(ranges)))
+        values = self._source.fetch(tuple(slice(first, last + 1) for first, last in as_stored))
+        values = np.moveaxis(values, self._stored_axes, range(len(ranges)))
+        values = values[
+            tuple(slice(None, None, r.step) if a in self._kept else 0 for a, r in enumerate(ranges))
+        ]
+        for axis in range(len(self._kept), values.ndim):
+            values = values.take(self._components, axis)
         return values
 
-    def check_proportions(self, size: tuple[float, ...]) -> None:
-        """The box's size comes from the case, in its own units, even if the file has one."""
-        if spacing := self._source.spacing:
-            own = [spacing[self._stored_axes[a]] * len(self._ranges[a]) for a in self._kept]
-            if not np.allclose(np.divide(own, size), own[0] / size[0], rtol=1e-3, atol=0):
-                lengths = ", ".join(f"{length:g}" for length in own)
-                message = f"{self.path}: DX, DY and DZ are not applied, and give size = [{lengths}]"
-                warnings.warn(message, InputWarning, stacklevel=1)
+    def _checked(self, stored: np.ndarray) -> np.ndarray:
+        values = self._convert(stored)
+        if not self._is_cleared and self._inspector.is_suspect(stored, values):
+            self._inspector.judge((piece, self._stored(piece)) for piece in self._pieces())
+            self._is_cleared = True
+        return values
 
 
 def _spatial_axes(source: Source, options: Options, dim: int) -> int:
     shape = source.shape
-    space = source.space or options.space
+    space = source.space or options.space or dim
     if source.space is None and len(shape) == 3 and 1 in shape[:3] and shape[2:] != (space,):
         space = 3
     components = shape[space:]

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cem_hpc import InputError, InputWarning
+from cem_hpc.media import open_cells
 from writers import read
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
@@ -20,6 +21,8 @@ def deck(tmp_path_factory):
     folder = tmp_path_factory.mktemp("decks")
     (folder / "sub dir").mkdir()
     (folder / "sub dir" / "perm.inc").write_text("PERMX\n6*1 6*2 -- two layers\n12*3 / the rest\n")
+    (folder / "sub dir" / "double.inc").write_text(DOUBLE)
+    (folder / "ends.inc").write_text(f"{DOUBLE}ENDINC\n{DOUBLE}")
 
     def parse(text, **keys):
         (folder / "k.grdecl").write_text(text)
@@ -64,7 +67,7 @@ def test_edits_are_applied_in_order(deck):
 
 def test_keywords_that_change_the_flow_are_named(deck):
     text = "MULTZ 24*0.1 /\nFAULTS\nF1 1 1 1 3 1 4 X /\n/\nZCORN\n192*0 /\nPERMX\n24*5 /\n"
-    with pytest.warns(InputWarning, match="not applied: MULTZ, FAULTS, ZCORN"):
+    with pytest.warns(InputWarning, match="not applied: MULTZ, ZCORN"):
         assert (deck(GRID + text) == 5).all()
 
 
@@ -80,6 +83,10 @@ def test_keywords_that_change_the_flow_are_named(deck):
         (GRID + "PERMX\n24*1 /\nPERMZ\n24*1 /", "does not set PERMY"),
         (GRID + "BOX\n1 3 1 1 1 1 /", "outside the grid"),
         (GRID + "INCLUDE\nk.grdecl /", "includes itself"),
+        (GRID + "PERMX\n24*1 /\nMULTIREG\nPERMX 2 1 /\n/", "uses FLUXNUM, which is not set"),
+        (GRID + "PERMX\n24*1 /\nOPERATE\nPERMX 6* COPY SWAT /\n/", "uses SWAT"),
+        (GRID + "PERMX\n24*0 /\nOPERATE\nPERMX 6* INV PERMX /\n/", "not finite, in 24"),
+        (GRID + "PERMX\n12*1 /\n12*1 /", "has 12 values"),
     ],
 )
 def test_a_faulty_deck(deck, text, message):
@@ -87,9 +94,102 @@ def test_a_faulty_deck(deck, text, message):
         deck(text)
 
 
-def test_a_threshold_does_not_wake_inactive_cells(deck):
-    with pytest.raises(InputError, match="inactive"):
-        deck(GRID + "PERMX\n24*1 /\nACTNUM\n0 23*1 /", threshold=0.5, values=[100, 1])
+@pytest.mark.parametrize("keys", [{"threshold": 0.5, "values": [9, 4]}, {"labels": {"1": 4}}])
+def test_mapping_does_not_wake_inactive_cells(deck, keys):
+    text = GRID + "PERMX\n24*1 /\nACTNUM\n0 23*1 /"
+    assert deck(text, **keys).ravel().tolist() == [0] + [4] * 23
+    assert deck(text, **keys, floor=0.1).ravel().tolist() == [0.1] + [4] * 23
+
+
+CUBE = "RUNSPEC\nDIMENS\n2 2 2 /\nGRID\nDX\n8*1 /\nDY\n4*1 /\nDZV\n2*1 /\nPORO\n8*0.2 /\n"
+PERM = "PERMX\n8*100 /\n"
+DOUBLE = "MULTIPLY\nPERMX 2 /\n/\n"
+REGIONS = "MULTNUM\n4*1 4*2 /\n"
+TOP_HALF = [100] * 4 + [0] * 4
+READINGS = {
+    "EQUALS\nPORO 0 4* 2 2 /\n/": TOP_HALF,
+    "MULTPV\n4*1 4*0 /": TOP_HALF,
+    "NTG\n4*1 4*0 /": TOP_HALF,
+    "EDIT\nPORV\n4*1 4*0 /": TOP_HALF,
+    "MULTPV\n4*1 4*0 /\nEDIT\nMULTPV\n8*1 /": TOP_HALF,
+    "MULTPV\n8*0 /\nEDIT\nEQUALS\nPORV 1 4* 1 1 /\n/": TOP_HALF,
+    REGIONS + "MULTREGP\n2 0 /\n/": TOP_HALF,
+    "AQUNUM\n1 1 1 1 10 10 0.3 5000 /\n/\nAQUCON\n1 2 2 1 1 1 1 I+ /\n/": [0] + [100] * 7,
+    "INCLUDE\nends.inc /": 200,
+    "PATHS\n'HERE' 'sub dir' /\n/\nINCLUDE -- old\n'$HERE/double.inc' /": 200,
+    f"SKIP this is old\n{DOUBLE}ENDSKIP": 100,
+    f"SKIP100\n{DOUBLE}ENDSKIP\nSKIP300\n{DOUBLE}ENDSKIP": 200,
+    "MULTIPLY\nPERMX 2 /\nSKIP\nPERMX 10 /\nENDSKIP\n/": 200,
+    "PERMX   in mD / not in m2\n8*7 /": 7,
+    "MULTIPLY PERMX by two\nPERMX 2 /\n/": 200,
+    "RPTGRID\nPERMX PERMY PERMZ /": 100,
+    "TITLE\nEND of the field\n" + DOUBLE: 200,
+    "PROPS\nSCHEDULE\nINCLUDE\n'absent.inc' /\nWELSPECS\nADD G 1 1 1* OIL /\n/": 100,
+    "EQUALS\nPERMX 5 1 1 1 1 1 1 /\nPERMX 7 4* 2 2 /\n/": [5, 100, 100, 100, 7, 7, 7, 7],
+    "MULTIPLY\nPERMX 2 * * * * 2 2 /\nPERMX 3 /\n/": [100] * 4 + [600] * 4,
+    "OPERATE\nPERMX 6* MULTA PORO 10 1 /\n/": 3,
+    "MINVALUE\nPERMX 150 4* 1 1 /\n/\nMAXVALUE\nPERMX 9 4* 2 2 /\n/": [150] * 4 + [9] * 4,
+    "PERMX\n1 2 3 4 4*0 /\nCOPYBOX\nPERMX 1 2 1 1 1 1 1 2 2 2 2 2 /\n/": [1, 2, 3, 4, 0, 0, 1, 2],
+    "PERMX\n1 2 3 4 5 6 7 8 /\nCOPY\nPERMX PORO /\n/\nEQUALS\nPORO 9 4* 1 1 /\n/": range(1, 9),
+    REGIONS + "MULTIREG\nPERMX 10 2 M /\n/": [100] * 4 + [1000] * 4,
+    "GRIDOPTS\nYES 2 /\n" + REGIONS + "EQUALREG\nPERMX 1 1 /\n/": [1] * 4 + [100] * 4,
+    "OPERNUM\n4*1 4*2 /\nOPERATER\nPERMX 2 INV PERMX /\n/": [100] * 4 + [0.01] * 4,
+    "NTG\n8*1 /\nMULTZ\n8*1 /\nPINCH\n/\nMINPV\n0.1 /\nNNC\n/": 100,
+    "FAULTS\nADD 1 1 1 2 1 2 X /\n/\nMULTFLT\nADD 1.0 /\n/": 100,
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("text", READINGS)
+def test_readings_without_a_warning(deck, text):
+    found = deck(CUBE + PERM + text).ravel("F")
+    np.testing.assert_array_equal(found, np.broadcast_to(READINGS[text], 8))
+
+
+def test_the_top_layer_serves_the_unset_cells_below(deck):
+    found = deck(CUBE + "BOX\n4* 1 1 /\nPERMX\n1 2 3 4 /\nENDBOX")
+    assert found.ravel("F").tolist() == [1, 2, 3, 4] * 2
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("NTG\n7*1 0.5 /", "not applied: NTG$"),
+        ("EDIT\nMULTIPLY\nMULTX 0.5 /\nTRANY 2 /\nTRANZ 1 /\n/", "not applied: MULTX, TRANY$"),
+        ("MINPV\n0.3 /\nPINCH\n/", "not applied: MINPV, PINCH$"),
+        ("MULTFLT\nF1 0.1 /\n/\nNNC\n1 1 1 2 2 2 5 /\n/", "not applied: MULTFLT, NNC$"),
+        ("DXV\n1 2 /\nDX\n1 2 1 2 /", "uneven DX$"),
+        ("CARFIN\nL 6*1 2 2 2 /\nPERMX\n8*1 /\nENDFIN", "CARFIN$"),
+        ("PROPS\n" + DOUBLE, "after the EDIT section"),
+        ("DUALPORO", "dual porosity"),
+        ("SPECGRID\n2 2 2 1 T /", "radial"),
+    ],
+)
+def test_what_changes_the_answer_gets_a_warning(deck, text, warning):
+    with pytest.warns(InputWarning, match=warning):
+        assert (deck(CUBE + PERM + text) == 100).all()
+
+
+@pytest.mark.parametrize("mark", ["-999", "1e33", "nan"])
+def test_an_edit_does_not_hide_no_data(deck, mark):
+    text = f"{CUBE}PERMX\n2*{mark} 6*5 /\n{DOUBLE}EQUALS\nPERMX 3 2 2 1 1 1 1 /\n/"
+    with pytest.raises(InputError, match="nodata"):
+        deck(text)
+    assert deck(text, nodata=float(mark)).ravel("F").tolist() == [0, 3] + [10] * 6
+
+
+@pytest.mark.parametrize("throw", [0, 0.5])
+def test_corner_points_give_the_size_if_they_make_a_box(tmp_path, throw):
+    pillars = [(3 * i - 8 * j, 4 * i + 6 * j) for j in range(2) for i in range(3)]
+    coord = " ".join(f"{x} {y} 0 {x} {y} 9" for x, y in pillars)
+    zcorn = f"8*100 16*102 7*104 {104 + throw}"
+    text = f"SPECGRID\n2 1 2 1 F /\nCOORD\n{coord} /\nZCORN\n{zcorn} /\nPERMX\n4*1 /"
+    (tmp_path / "k.grdecl").write_text(text)
+    if throw:
+        with pytest.warns(InputWarning, match="ZCORN"), pytest.raises(InputError, match="size"):
+            open_cells({"file": "k.grdecl"}, tmp_path, None, None)
+    else:
+        assert open_cells({"file": "k.grdecl"}, tmp_path, None, None).size == (10, 10, 4)
 
 
 @seeded

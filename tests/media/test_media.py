@@ -5,16 +5,18 @@ import tracemalloc
 import h5py
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
-from PIL import Image
 
 import cem_hpc as cem
 from cem_hpc.media import open_cells
-from writers import WRITERS, npy, read
+from writers import WRITERS, coordinates, npy, read
 
 FIELD = np.arange(1.0, 106).reshape(3, 5, 7)
 
 
+@pytest.mark.filterwarnings("ignore:.*its own cell size")
 @pytest.mark.parametrize("writer", WRITERS, ids=lambda writer: writer.__name__)
 def test_each_position_in_each_format(tmp_path, writer):
     table = writer(tmp_path, FIELD)
@@ -24,9 +26,34 @@ def test_each_position_in_each_format(tmp_path, writer):
 
 
 @pytest.mark.parametrize("writer", WRITERS, ids=lambda writer: writer.__name__)
+@settings(derandomize=True, database=None, deadline=None, max_examples=12)
+@given(shape=st.tuples(*[st.integers(2, 6)] * 3), seed=st.integers(0, 999))
+def test_any_box_of_any_medium_comes_back(tmp_path_factory, writer, shape, seed):
+    """In pieces of a few cells, and through a scratch file, as a large medium would."""
+    random, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("medium")
+    field = random.integers(0, 255, shape).astype(float)
+    axes, refine = random.permutation(3), random.integers(1, 3, 3).tolist()
+    flip, mark = random.integers(3), field.flat[0]
+    keys = {"axes": ["xyz"[a] for a in axes], "flip": "xyz"[flip], "refine": refine}
+    table = {**writer(folder, field), **keys, "nodata": mark, "scale": 0.5}
+    expected = np.flip(np.moveaxis(np.where(field == mark, 0, field / 2), range(3), axes), flip)
+    expected = np.kron(expected, np.ones(refine))
+    box = tuple(slice(*sorted(random.integers(0, n + 1, 2))) for n in expected.shape)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("cem_hpc.media.source._PIECE", 20)
+        patch.setattr("cem_hpc.media.scratch._KEPT_IN_MEMORY", 10)
+        view = open_cells(table, folder, None if writer is coordinates else (1, 1, 1), None)
+        assert_array_equal(view.read(tuple(map(slice, (0, 0, 0), view.shape))), expected)
+        assert_array_equal(view.read(box), expected[box])
+        lows, highs, zeros = zip(*(view.survey(share, 3) for share in range(3)), strict=True)
+    assert min(lows) == expected[expected > 0].min() and max(highs) == expected.max()
+    assert sum(zeros) == np.count_nonzero(expected == 0)
+
+
+@pytest.mark.parametrize("writer", WRITERS, ids=lambda writer: writer.__name__)
 def test_a_file_cut_in_half_is_refused_by_name(tmp_path, writer):
     table = writer(tmp_path, FIELD)
-    path = tmp_path / table["file"]
+    path = max(tmp_path.rglob("*.*"), key=lambda path: (path.suffix == ".raw", path.name))
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     with pytest.raises(cem.InputError, match=table["file"]):
         read(tmp_path, table)
@@ -80,28 +107,6 @@ def test_what_is_ambiguous_names_the_key_that_settles_it(tmp_path):
         with pytest.raises(cem.InputError, match=message):
             read(tmp_path, table)
     assert_array_equal(read(tmp_path, {"file": "k.npz", "name": "b"}), 2 * FIELD)
-
-
-@pytest.mark.parametrize("mode", ["L", "P", "RGB", "RGBA", "I;16"])
-def test_a_pictures_top_left_pixel_is_at_xmin_and_ymax(tmp_path, mode):
-    Image.fromarray(np.uint8([[9, 1, 2], [3, 4, 5]])).convert(mode).save(tmp_path / "k.png")
-    assert_array_equal(read(tmp_path, {"file": "k.png"}, 2), [[3, 9], [4, 1], [5, 2]])
-
-
-@pytest.mark.parametrize(("mode", "compression"), [("L", "tiff_lzw"), ("1", "group4")])
-def test_compression_does_not_change_what_white_is_zero_means(tmp_path, mode, compression):
-    image = Image.fromarray(np.uint8([[255, 0, 0], [0, 0, 255]])).convert(mode)
-    image.save(tmp_path / "plain.tif", tiffinfo={262: 0})
-    image.save(tmp_path / "packed.tif", tiffinfo={262: 0}, compression=compression)
-    assert_array_equal(*(read(tmp_path, {"file": f"{n}.tif"}, 2) for n in ("plain", "packed")))
-
-
-def test_colours_need_labels(tmp_path):
-    Image.fromarray(np.uint8([[[255, 0, 0], [0, 0, 255]]] * 2)).save(tmp_path / "k.png")
-    with pytest.raises(cem.InputError, match="no value for #0000ff"):
-        read(tmp_path, {"file": "k.png", "labels": {"#ff0000": 5}}, 2)
-    labels = {"#ff0000": 5, "#0000FF": 7}
-    assert_array_equal(read(tmp_path, {"file": "k.png", "labels": labels}, 2), [[5, 5], [7, 7]])
 
 
 @pytest.mark.parametrize("name", ["k.npy", "k.h5", "k.raw"])

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from cem_hpc import InputError, InputWarning
+from cem_hpc.media import open_cells
 from writers import read
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
@@ -28,7 +29,7 @@ def table(tmp_path_factory):
 @seeded
 @given(
     values=arrays(
-        float, array_shapes(min_dims=2, max_dims=2, min_side=2), elements=st.floats(1e-20, 1e20)
+        float, array_shapes(min_dims=2, max_dims=2, min_side=2), elements=st.floats(1e-19, 1e19)
     ),
     marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,"]),
     exponent=st.sampled_from("eED"),
@@ -63,12 +64,16 @@ def test_any_text_is_a_table_or_a_clear_error(table, text):
         ("1,2,#N/A\n4,5,#N/A\n", "spreadsheet error #N/A"),
         ("NA,NA,3,4\n1,2,3,4\n1,2,3,4\n", "'NA' is not a number"),
         ("1 200,5\t2 300,5\n1 200,5\t2 300,5\n", "one number or several"),
-        ("X (m),Y (m),k\n0,0,1\n0,1,2\n", "names coordinates"),
-        (",a,b\n1,6,7\n2,8,9\n", "as for an index"),
+        ("X (m),Y (m),k\n0,0,1\n0.3,1,2\n1,2.7,3\n", "evenly spaced grid"),
         ("ncols 2\nNODATA_value 9999\n1 2\n3 9999\n", "ESRI grid"),
         ("1,5\n2,5\n", "may be one number or two"),
         ("1,500;2,000\n3,250;4,000\n", "decimals or thousands"),
-        ("x,y,k\n0,0,1\n0,1,2\n", "names coordinates"),
+        ("x,y,k\n0,0,1\n0,1,2\n0,1,3\n", "not distinct points"),
+        ("ncols 2\nnrows 2\n1 2\n3\n", "3 values, but its ESRI header says 2 x 2"),
+        ("rock\n1\nperm\n1\n2\n3\n4\n", "give shape"),
+        ("rock\n2 2 2 1\nperm\nporo\n" + "1 2\n" * 4, "holds perm, poro"),
+        ("rock\n1 2 2 1\nperm\n" + "1\n" * 8, "one whole realization"),
+        ("3 2\n1 2 3\n4 5 6\n", "skip = 1"),
     ],
 )
 def test_what_could_be_misread_is_refused(table, text, message):
@@ -92,3 +97,74 @@ def test_columns_of_components_stay_together(table, order):
 def test_a_row_of_column_numbers_is_pointed_out(table):
     with pytest.warns(InputWarning, match="skip = 1"):
         table("0,1,2\n5,5,5\n")
+
+
+@pytest.mark.parametrize(
+    "text", [",2,3\n4,5,6", "1,,3\n4,5,6", "1,2,\n4,5,6", "1 NA 3\n4 5 6", "1\t2\t\n4\t5\t6"]
+)
+def test_a_missing_value_is_never_skipped(table, text):
+    with pytest.raises(InputError, match=r"line 1: .*nodata = nan") as error:
+        table(text)
+    assert "skip" not in str(error.value)
+    found = table(text, nodata=float("nan"))
+    assert found.shape == (2, 3) and np.count_nonzero(found) == 5
+    assert (found == [[1, 2, 3], [4, 5, 6]])[found > 0].all()
+
+
+def test_a_short_first_row_is_not_taken_for_a_header(table):
+    with pytest.raises(InputError, match="line 1 has 2 values") as error:
+        table("1.5 2\n4 5 6\n7 8 9")
+    assert "skip" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("row,y1,y2\n1,6,7\n2,8,9", {}),
+        (",0,1\n0,6,7\n1,8,9", {}),
+        ('"","V1","V2"\n"1",6,7\n"2",8,9', {}),
+        ('"V1" "V2"\n"1" 6 7\n"2" 8 9', {}),
+        ("Zeile;S1;S2\n1;6;7\n2;8;9", {}),
+        ("1 6 7\n2 8 9", {"shape": [2, 2]}),
+        ("1 6\n2 8\n3 7\n4 9", {"shape": [2, 2], "order": "x-fastest"}),
+        ("row,y1,y2\n1,6,7\n2,8,9", {"skip": 1, "crop": {"y": [1, 3]}}),
+        (",x,y,k\n0,0,0,6\n1,0,1,7\n2,1,0,8\n3,1,1,9", {}),
+        ("k [mD];Y [m];X [m]\n6;0,5;0,5\n7;1,5;0,5\n8;0,5;1,5\n9;1,5;1,5", {}),
+        ("i j poro perm\n1 1 .1 6\n1 2 .1 7\n2 1 .1 8\n2 2 .1 9", {"name": "perm"}),
+        ("2 2 1\n1\nperm\n6\n8\n7\n9", {}),
+        ("\n1 2 2 1\nperm\n6\n8\n7\n9", {}),
+        ("run 7\n1\nperm\n6 8\n7 9", {"shape": [2, 2]}),
+        ("rock\n1\nperm\n6\n7\n8\n9", {"skip": 3, "shape": [2, 2], "order": "x-slowest"}),
+        ("wells\n3\nX\nY\nperm\n0 0 6\n0 5 7\n5 0 8\n5 5 9", {}),
+        ("NCOLS 2\nNROWS 2\nXLLCENTER 0\nYLLCENTER 0\nCELLSIZE 0,5\n7 9 6\n8", {}),
+        ("ncols 2\nnrows 2\n7 9\n6 8", {"skip": 2, "axes": "yx", "flip": "y"}),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_headers_row_numbers_and_coordinates_are_not_values(table, text, keys):
+    assert table(text, **keys).tolist() == [[6, 7], [8, 9]]
+
+
+def test_coordinates_without_a_header(table):
+    rows = [f"{x / 3:.3f} {y} {x + 10 * y + 1}" for y in range(6) for x in range(5)]
+    expected = np.add.outer(np.arange(1, 6), np.arange(0, 60, 10))
+    np.testing.assert_array_equal(table("\n".join(rows)), expected)
+    with pytest.warns(InputWarning, match="1 of its 30 cells have no row"):
+        np.testing.assert_array_equal(table("\n".join(rows[1:])), expected * (expected > 1))
+    assert table("\n".join(rows), shape=[30, 3]).shape == (30, 3)
+
+
+@pytest.mark.parametrize("mark", ["-9999", "9999", "nan", "-3.4028234663852886e+38"])
+def test_an_esri_grid_marks_its_own_inactive_cells(table, mark):
+    text = f"ncols 3\nnrows 2\nNODATA_value {float(mark):g}\n{mark} 2 3\n4 5 6\n"
+    assert table(text).tolist() == [[4, 0], [5, 2], [6, 3]]
+    assert table(text, skip=3, floor=0.5).tolist() == [[0.5, 2, 3], [4, 5, 6]]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_table_that_does_not_fit_the_box_gets_a_warning(tmp_path):
+    np.savetxt(tmp_path / "k.txt", np.full((8, 3), 0.5))  # 6 x 4, in lines of 3
+    with pytest.warns(InputWarning, match=r"8 x 3 cells.*cells = \[8, 3\]"):
+        open_cells({"file": "k.txt"}, tmp_path, (6, 4), None)
+    for size, cells in [((6, 4), (8, 3)), ((16, 6), None)]:
+        assert open_cells({"file": "k.txt"}, tmp_path, size, cells).shape == (8, 3)

@@ -1,0 +1,221 @@
+"""The words and records of an Eclipse deck, with its INCLUDE files spliced in."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from ...errors import InputError
+from ...textfile import locate
+from ..limits import load_text
+
+MAX_INCLUDES = 1000
+Items = list[str | None]  # None for each item that is left to its default
+
+_WORD = re.compile(r"""'[^']*'|"[^"]*"|--.*|/|(?:[^\s/,'"-]|-(?!-))+""")
+_NOT_PLAIN = re.compile(r"""[/,'"]|--""")
+_KEYWORD = re.compile(r"[A-Z][\w+-]{0,7}")
+_DATUM = re.compile(r"(\d*\*)?([-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?)?")
+_SKIPPING = re.compile(r"\s*(SKIP(?:[13]00)?|ENDSKIP)(?![\w'])", re.IGNORECASE)
+_PATH = re.compile(r"""\s*(?:'([^']*)'|"([^"]*)"|(\S+))""")
+_INCLUDE = re.compile(r"^[ \t]*INCLUDE\b(.*(?:\n[ \t]*(?:--.*)?$)*\n?.*)", re.I | re.MULTILINE)
+_TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2212", "''\"\"-")
+
+
+class Deck:
+    """`is_known` tells the keywords that the caller acts on."""
+
+    def __init__(self, path: Path, is_known: Callable[[str], bool]) -> None:
+        self._root, self._is_known = path, is_known
+        self._open: list[tuple[Path, Iterator[tuple[int, str]]]] = []
+        self._aliases: dict[str, str] = {}
+        self._rest = ""  # of the keyword's own line
+        self._is_skipping = False
+        self._at = (path, 0)
+        self.included: list[Path] = []
+        self._enter(path)
+
+    @property
+    def place(self) -> str:
+        path, number = self._at
+        return f"line {number}" + ("" if path == self._root else f" of {path.name}")
+
+    def _enter(self, path: Path) -> None:
+        text = load_text(path)
+        text = text if text.isascii() else text.translate(_TYPOGRAPHY)
+        self._open.append((path, enumerate(text.split("\n"), start=1)))
+
+    def line(self) -> str | None:
+        """The next line of the current file that SKIP does not hide, or None at its end."""
+        if self._rest:
+            line, self._rest = self._rest, ""
+            return line
+        path, lines = self._open[-1]
+        for number, line in lines:
+            if found := _SKIPPING.match(line):
+                word = found[1].upper()  # SKIP300 is meant for the compositional simulator
+                self._is_skipping = word != "ENDSKIP" and (self._is_skipping or word != "SKIP300")
+            elif not self._is_skipping:
+                self._at = (path, number)
+                return line
+        return None
+
+    def keywords(self) -> Iterator[str]:
+        """Each keyword. Data that the caller did not take is passed over.
+
+        A word is a keyword if it is alone on its line, or begins one and is known.
+        """
+        previous = ""
+        while self._open:
+            line = self.line()
+            if line is None:
+                self._open.pop()
+                continue
+            if not (previous or line.lstrip()[:1].isalpha()) or not (words := _words(line)):
+                continue
+            word = words[0].upper()[:8]
+            is_known = word in ("INCLUDE", "ENDINC", "PATHS") or self._is_known(word)
+            if is_known or (len(words) == 1 and _KEYWORD.fullmatch(word)):
+                rest = line[line.index(words[0]) + len(words[0]) :]
+                self._rest = rest if self._is_data(words[1:]) else ""
+                if word == "INCLUDE":
+                    self._include(rest)
+                elif word == "ENDINC":
+                    self._open.pop()
+                elif word == "PATHS":
+                    self._read_aliases()
+                else:
+                    yield word
+                previous = word if is_known and word != "INCLUDE" else ""
+                self._rest = ""
+            elif word[0] in "0123456789." and previous.startswith(("PERM", "ACTNUM")):
+                raise InputError(f"numbers follow the / that ended {previous}")
+
+    def _is_data(self, words: list[str]) -> bool:
+        """Text after a keyword is a comment, unless it is plainly the keyword's data."""
+        if "/" not in words:
+            return all(map(_DATUM.fullmatch, words))
+        first = words[0].strip("'\"").upper()
+        return bool(_DATUM.fullmatch(first)) or (words[0] != "/" and self._is_known(first))
+
+    def record(self, keyword: str) -> Iterator[list[str]]:
+        """The words of each line up to the next `/`. The rest of that line is a comment."""
+        while (line := self.line()) is not None:
+            if not _NOT_PLAIN.search(line):
+                yield line.split()
+                continue
+            words = _words(line)
+            end = words.index("/") if "/" in words else None
+            yield [word.strip("'\"").strip() for word in words[:end]]
+            if end is not None:
+                return
+        raise InputError(f"the file ends before the / that closes {keyword}")
+
+    def items(self, keyword: str, most: int) -> Items:
+        """One short record, in capitals."""
+        items: Items = []
+        for words in self.record(keyword):
+            for count, value in map(repeat, words):
+                if len(items) + count > most:
+                    raise InputError(f"{keyword} takes at most {most} items; is a / missing?")
+                items += [value and value.upper()] * count
+        return items + [None] * (most - len(items))
+
+    def records(self, keyword: str, most: int) -> Iterator[Items]:
+        """Short records, up to an empty one."""
+        while any(items := self.items(keyword, most)):
+            yield items
+
+    def pass_record(self, keyword: str) -> bool:
+        """Pass over a record, and say whether it held anything."""
+        return sum(map(len, self.record(keyword))) > 0
+
+    def _next_text(self, keyword: str) -> str:
+        while (line := self.line()) is not None:
+            if _words(line):
+                return line
+        raise InputError(f"the file ends within {keyword}")
+
+    def _read_aliases(self) -> None:
+        while not (line := self._next_text("PATHS")).lstrip().startswith("/"):
+            names = [_name(found) for found in _PATH.finditer(line)]
+            if len(names) < 2:
+                raise InputError("each line of PATHS needs an alias and a folder")
+            self._aliases[names[0]] = names[1]
+
+    def _include(self, rest: str) -> None:
+        self._rest = ""
+        try:
+            path = self._locate(rest)
+        except InputError:
+            if rest.lstrip()[:1] in ("'", '"'):
+                raise
+            path = self._locate(self._next_text("INCLUDE"))
+        if any(path.samefile(other) for other, _ in self._open):
+            raise InputError(f"INCLUDE '{path.name}' includes itself")
+        if len(self.included) >= MAX_INCLUDES:
+            raise InputError(f"it has more than the limit of {MAX_INCLUDES} INCLUDEs")
+        self.included.append(path)
+        self._enter(path)
+
+    def _locate(self, line: str) -> Path:
+        if not (found := _PATH.match(line)):
+            raise InputError("INCLUDE names no file")
+        name = re.sub(r"\$([\w-]+)", lambda m: self._aliases.get(m[1], m[0]), _name(found))
+        try:
+            return locate(name, self._root.parent)
+        except InputError:
+            if self._at[0] == self._root:
+                raise
+            return locate(name, self._at[0].parent)
+
+    def remainder(self) -> Iterator[str]:
+        """The unread text, file by file. What it includes joins `included`, if it exists."""
+        texts = ["\n".join(line for _, line in lines) for _, lines in self._open]
+        while texts:
+            yield (text := texts.pop())
+            for line in (s for found in _INCLUDE.findall(text) for s in found.split("\n")):
+                with contextlib.suppress(InputError, OSError, EOFError):
+                    path = self._locate(line)
+                    if path not in self.included and len(self.included) < MAX_INCLUDES:
+                        self.included.append(path)
+                        texts.append(load_text(path))
+
+
+def _name(found: re.Match[str]) -> str:
+    """A path without quotes may hold slashes, and end in the record's."""
+    return found[1] or found[2] or (found[3] or "").rstrip("/")
+
+
+def _words(line: str) -> list[str]:
+    return [word for word in _WORD.findall(line) if not word.startswith("--")]
+
+
+def repeat(word: str) -> tuple[int, str | None]:
+    """`3*5` is three fives, `3*` three defaults and `*` one."""
+    count, star, value = word.partition("*")
+    return (1 if word == "*" else whole_number(count), value or None) if star else (1, word)
+
+
+def whole_number(word: str | None) -> int:
+    if word is None or not re.fullmatch(r"\+?0{0,9}[1-9][0-9]{0,8}", word):
+        raise InputError(f"'{(word or '')[:20]}' is not a count from 1 to 999999999")
+    return int(word)
+
+
+def number(word: str | None, keyword: str) -> float:
+    if word is None:
+        raise InputError(f"{keyword} lacks a value")
+    try:
+        value = float(word.replace("_", "?").lower().replace("d", "e"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        remedy = "is a / missing before it?"
+        if word.lower() == "nan":
+            remedy = "if it marks inactive cells, give nodata = nan"
+        raise InputError(f"'{word[:20]}' in {keyword} is not a number; {remedy}")
+    return value

@@ -1,0 +1,93 @@
+"""Open the data that a case names, and see that it fits the domain."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, InputWarning
+from ..textfile import locate
+from .formats import open_source
+from .generators import generate
+from .options import Options
+from .source import blamed_on
+from .view import CellView
+
+#: Besides powers of ten: the metre against the foot and the inch.
+_UNITS = (1.0, 0.3048, 1 / 0.3048, 0.0254, 1 / 0.0254)
+
+
+def open_cells(
+    table: Mapping[str, Any],
+    base: Path,
+    size: tuple[float, ...] | None,
+    cells: tuple[int, ...] | None,
+    *,
+    signed: bool = False,
+) -> CellView:
+    """The data that a `[medium]` table, or with `signed` a `source` table, describes.
+
+    File names start from `base`. Without `size`, the file must state its cell size.
+    """
+    dim = len(size or cells or ()) or (2 if "layer" in table else None)
+    options = Options(table, dim, cells)
+    if "file" in options:
+        path = locate(options["file"], base, slices=True)
+        source = open_source(path, options)
+    else:
+        path, source = Path(options["generator"]), generate(options)
+    with blamed_on(path):
+        if size is None and source.spacing is None:
+            raise InputError(
+                "it does not state one size for its cells, so [domain] needs size, the lengths of "
+                "the box, as in size = [1.0, 1.0]"
+            )
+        if dim is None:
+            dim = len(source.spacing or ())
+            options = Options(table, dim, cells)
+        view = CellView(source, options, path, dim, signed)
+        found = view.shape[:dim]
+        if cells and found != cells:
+            hint = "; axes says which axis is which" if sorted(found) == sorted(cells) else ""
+            raise InputError(f"it gives the shape {found}, but the domain has {cells} cells{hint}")
+    is_guess = source.is_bare_table and not (cells or "shape" in options)
+    if size and (doubt := _doubt(view, size, is_guess)):
+        warnings.warn(f"{path}: {doubt}", InputWarning, stacklevel=1)
+    return view
+
+
+def _doubt(view: CellView, size: tuple[float, ...], shape_is_guess: bool) -> str | None:
+    if view.size and not _is_same_box(size, view.size):
+        return (
+            f"its own cell size gives size = {_listed(view.size)}, but the case has "
+            f"{_listed(size)}, which is used; leave size out to use the file's"
+        )
+    if shape_is_guess and not any(_in_proportion(size, n) for n in (view.counts, view.shape)):
+        return (
+            f"its lines and columns give {view.shape[0]} x {view.shape[1]} cells, which are not "
+            f"square in size = {_listed(size)}. If its rows are wrapped over several lines, give "
+            f"shape and order; if it is right, give cells = {list(view.shape)} under [domain]"
+        )
+    return None
+
+
+def _in_proportion(size: Sequence[float], other: Sequence[float]) -> bool:
+    ratios = np.log(size) - np.log(other)
+    return bool(np.ptp(ratios) < 1e-3)
+
+
+def _is_same_box(size: Sequence[float], stated: Sequence[float]) -> bool:
+    """The case may use another unit of length, or one side of the box as its unit."""
+    decades = [math.log10(size[0]) - math.log10(stated[0] * unit) for unit in _UNITS]
+    return _in_proportion(size, stated) and (
+        1.0 in size or any(abs(decade - round(decade)) < 5e-4 for decade in decades)
+    )
+
+
+def _listed(lengths: Sequence[float]) -> str:
+    return f"[{', '.join(f'{length:g}' for length in lengths)}]"

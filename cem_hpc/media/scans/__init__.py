@@ -1,0 +1,1 @@
+"""Images, stacks of slices, and voxels with or without a header."""

@@ -1,0 +1,224 @@
+"""The numbers in a text, however spreadsheets and Fortran programs separate and spell them."""
+
+from __future__ import annotations
+
+import array
+import csv
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import InputError
+from ..options import Options
+
+Line = tuple[int, str]  # its number in the file, and its text
+
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "|": ";"})
+_FORTRAN = str.maketrans("dD_", "ee?")  # Python would accept 1_000
+_STARTS_WITH_NUMBER = re.compile(r"""["'\s]*[-+]?([.,]?\d|nan\b|inf\b)""", re.IGNORECASE)
+_WITH_DECIMAL_COMMA = re.compile(r"[-+]?\d*,?\d+([eEdD][-+]?\d+)?|nan", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"(?<![^\s,;\"])#(N/A\b|[A-Z/0]+[!?]|#+(?=[,;\t]))")
+_MISSING = ("", "na", "n/a", "null", "none", "missing", "?", "-", "--")
+_SPACED_THOUSANDS = re.compile(
+    r"(?:^|\t) *([-+]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?) *(?=\t|$)", re.MULTILINE
+)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
+_FILL_IT = "fill it in, or give nodata = nan to make such cells inactive"
+
+
+@dataclass(frozen=True)
+class Rows:
+    values: np.ndarray  # all of them, one after another
+    widths: np.ndarray  # of each line
+    lines: list[Line]
+    header: Line | None  # the last title or comment before them
+
+    def table(self, options: Options) -> np.ndarray:
+        """The values by line and column. Empty fields may end a line, if NaN is `nodata`."""
+        widths = self.widths
+        if (widths == widths[0]).all():
+            return self.values.reshape(len(widths), -1)
+        usual = int(widths.max())
+        is_padded = self._are_padded(usual)
+        if not is_padded:
+            usual -= int(np.bincount(widths)[::-1].argmax())  # the widest of the commonest
+        odd = int(np.argmax(widths != usual))
+        number, count = self.lines[odd][0], widths[odd]
+        if is_padded:
+            if not _takes_nan(options):
+                raise InputError(f"line {number}: a value is missing at its end; {_FILL_IT}")
+            table = np.full((len(widths), usual), np.nan)
+            table[np.arange(usual) < widths[:, None]] = self.values
+            return table
+        remedy = "is a value missing? If this is one long list, give shape and order"
+        if odd == 0 and self._is_shape(self.values[:count]):
+            remedy = f"if it is a header, skip = {number} passes over it"
+        other = self.lines[int(np.argmax(widths == usual))][0]
+        raise InputError(
+            f"line {number} has {count} values, but line {other} has {usual}; {remedy}"
+        )
+
+    def has_gaps_at_ends(self, options: Options) -> bool:
+        return _takes_nan(options) and self._are_padded(int(self.widths.max()))
+
+    def _are_padded(self, width: int) -> bool:
+        """Whether separators at the ends of the short lines make up for their missing values."""
+        return all(
+            0 < width - count <= len(re.findall("[,;\t]", text[len(text.rstrip(" \t;,")) :]))
+            for (_, text), count in zip(self.lines, self.widths.tolist(), strict=True)
+            if count != width
+        )
+
+    def _is_shape(self, first: np.ndarray) -> bool:
+        rest = len(self.values) - len(first)
+        return any(math.prod(first[:k].tolist()) == rest for k in (1, 2, 3))
+
+
+def numbered_lines(text: str) -> list[Line]:
+    if not text.isascii() and re.search(r"[;\t]|\d \d", text):  # no-break spaces do not part values
+        text = re.sub(r"(?<=\d)[\u00a0\u202f](?=\d{3}(?!\d))", "", text)
+    return list(enumerate(text.translate(_TYPOGRAPHY).split("\n"), start=1))
+
+
+def read_rows(lines: list[Line], options: Options, *, has_titles: bool) -> Rows:
+    """With `has_titles`, the lines before the first number are passed over."""
+    lines, header = _data_lines(lines, has_titles)
+    texts = [text.rstrip(" \t;,") for _, text in lines]
+    separator = _separator(texts, lines[0][0], options)
+    decimal = options.get("decimal") or _decimal_mark(texts, separator)
+    values, widths = array.array("d"), array.array("q")
+    for (number, _), text in zip(lines, texts, strict=True):
+        row = fields(text, separator)
+        try:
+            if decimal != "." or "_" in text:
+                raise ValueError
+            values.fromlist(list(map(float, row)))
+        except ValueError:
+            values.fromlist(_numbers(row, decimal, number, options, is_first=not values))
+        widths.append(len(row))
+    return Rows(np.frombuffer(values), np.frombuffer(widths, np.int64), lines, header)
+
+
+def starts_with_number(text: str) -> bool:
+    return bool(_STARTS_WITH_NUMBER.match(text))
+
+
+def _data_lines(numbered: list[Line], has_titles: bool) -> tuple[list[Line], Line | None]:
+    """The lines without blanks, comments and titles, and the last of those before them."""
+    lines: list[Line] = []
+    header = None
+    for line in numbered:
+        number, text = line
+        if "#" in text:
+            if found := _SPREADSHEET_ERROR.match(text, text.index("#")):
+                raise InputError(f"line {number} holds the spreadsheet error {found[0]}")
+            text = text.partition("#")[0]
+        text = text.lstrip(" ")
+        if not text.strip('",;\t ') or text.startswith(("%", "//")):
+            if not lines and re.search(r"\w", line[1]):
+                header = (number, "#" + line[1].lstrip("#%/ "))
+        elif has_titles and not lines and _is_title(text):
+            header = line
+        else:
+            lines.append(line if text is line[1] else (number, text))
+    if not lines:
+        raise InputError("it holds no numbers")
+    return lines, header
+
+
+def _is_title(line: str) -> bool:
+    without_units = re.sub(r"[(\[][^()\[\]]*[)\]]|_\w+", " ", line.lower())
+    words = [word for word in re.split(r"""[\s,;"']+""", without_units) if word]
+    if re.match(r'("")?[,;\t]', line) and words == [str(n) for n in range(len(words))]:
+        return len(words) > 1  # a data frame's numbers for its columns
+    if not words or starts_with_number(words[0]) or words[0] in _MISSING:
+        return False
+    # A row of data with a spoilt first entry is no title.
+    others = [starts_with_number(word) for word in words[1:]]
+    return len(others) < 2 or not all(others)
+
+
+def _separator(texts: list[str], first: int, options: Options) -> str | None:
+    """The character between fields, or None for white space."""
+    text = "\n".join(texts)
+    if "\t" in text and (found := _SPACED_THOUSANDS.search(text)):
+        raise InputError(f"'{found[1]}' may be one number or several: save it without the spaces")
+    if ";" in text or "\t" in text:
+        return ";" if ";" in text else "\t" if re.search(r"[^\s,]\t", text) else ","
+    if '"' in text:
+        return "," if re.search(r'",|,\s*"', text) else None
+    if "," not in text or options.get("decimal") == ",":
+        return None
+    words = (word for line in texts for word in line.split())
+    if "decimal" in options or not all(map(_WITH_DECIMAL_COMMA.fullmatch, words)):
+        return ","
+    if not all("," in line and " " not in line for line in texts):
+        return None
+    # Every line is like 1,5: one number, or two whole ones?
+    cells = math.prod(options.shape or [0])
+    if cells == len(texts) or options.shape == (len(texts), 2):
+        return None if cells == len(texts) else ","
+    raise InputError(
+        f"line {first}, '{texts[0]}', may be one number or two: "
+        'give decimal = "," for one, or decimal = "." for two'
+    )
+
+
+def fields(line: str, separator: str | None) -> list[str]:
+    if separator is None or (separator == "\t" and not re.search(r"\t\t|^\t.*[^\s]\t", line)):
+        return line.replace('"', " ").split()
+    if '"' not in line:
+        return [field.strip() for field in line.split(separator)]
+    try:
+        row = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        raise InputError(f"the quotes in '{line[:40]}' do not match") from None
+    return [field.strip() for field in row]
+
+
+def _decimal_mark(texts: list[str], separator: str | None) -> str:
+    candidates = (t for t in texts if "," in t and (separator != "," or '"' in t))
+    with_comma = (field for text in candidates for field in fields(text, separator) if "," in field)
+    if (first := next(with_comma, None)) is None:
+        return "."
+    if (_THOUSANDS.fullmatch(first) and all(map(_THOUSANDS.fullmatch, with_comma))) or any(
+        "." in text for text in texts
+    ):
+        raise InputError(
+            f"the comma in '{first}' may mark decimals or thousands: "
+            'give the decimal mark, as decimal = "," or decimal = "."'
+        )
+    return ","
+
+
+def to_number(field: str, decimal: str) -> float | None:
+    grouping = "." if decimal == "," else ","
+    if grouping in field and re.fullmatch(
+        rf"[-+]?\d{{1,3}}([{grouping}]\d{{3}})+([{decimal}]\d*)?", field
+    ):
+        field = field.replace(grouping, "")
+    try:
+        return float(field.replace(grouping, "?").replace(decimal, ".").translate(_FORTRAN))
+    except ValueError:
+        return None
+
+
+def _takes_nan(options: Options) -> bool:
+    return any(map(math.isnan, options.get("nodata", ())))
+
+
+def _numbers(
+    row: list[str], decimal: str, line: int, options: Options, *, is_first: bool
+) -> list[float]:
+    numbers = [to_number(field, decimal) for field in row]
+    faulty = [field for field, value in zip(row, numbers, strict=True) if value is None]
+    if words := [field for field in faulty if field.lower() not in _MISSING]:
+        is_header = is_first and (2 * len(words) > len(row))
+        remedy = f"; if it is a header, skip = {line} passes over it" if is_header else ""
+        raise InputError(f"line {line}: '{words[0][:40]}' is not a number{remedy}")
+    if faulty and not _takes_nan(options):
+        fault = f"'{faulty[0]}' is not a number" if faulty[0] else "a value is missing"
+        raise InputError(f"line {line}: {fault}; {_FILL_IT}")
+    return [math.nan if value is None else value for value in numbers]

@@ -1,0 +1,151 @@
+"""The deck reader against OPM's, on seeded random decks. It needs `pip install opm`."""
+
+import random
+import re
+import warnings
+
+import numpy as np
+import pytest
+
+from writers import read
+
+pytest.importorskip("opm")
+PERMS = ["PERMX", "PERMY", "PERMZ"]
+MILLIDARCY = 9.869232667160128e-16
+EDITS = "EQUALS ADD MULTIPLY MINVALUE MAXVALUE COPY OPERATE OPERATER"
+EDITS += " EQUALREG ADDREG MULTIREG COPYREG"
+FORMULAS = "MULTA POLY SLOG LOG10 LOGE INV MULTX ADDX COPY MAXLIM MINLIM MULTP ABS MULTIPLY"
+
+
+class RandomDeck(random.Random):
+    def write(self, folder):
+        self.shape = [self.randint(1, 4) for _ in range(3)]
+        self.box, self.folder = self.shape, folder
+        nx, ny, nz = self.shape
+        text = f"RUNSPEC\nTITLE\nADD a title\nDIMENS\n{nx} {ny} {nz} /\nPATHS\n'P' 'sub' /\n/\n"
+        text += self.choice(["", "GRIDOPTS\nYES 3 /\n"]) + "GRID\n"
+        text += "".join(f"{name}\n{nx * ny}*2 /\n" for name in ("DX", "DY", "DZ", "TOPS"))
+        text += "".join(self.data(name, [1, 2, 3]) for name in ("MULTNUM", "FLUXNUM", "OPERNUM"))
+        # OPM leaves the cells under an inactive top cell unset, so those two do not meet here.
+        uses_top = self.random() < 0.3
+        self.masks = ["NTG", "MULTPV", *([] if uses_top else ["ACTNUM"])]
+        for name in ["PORO", *PERMS]:
+            if uses_top and self.random() < 0.4:
+                self.box = [nx, ny, 1]
+                text += f"BOX\n4* 1 1 /\n{self.data(name, [0.5, 2, 30])}ENDBOX\n"
+                self.box = self.shape
+            else:
+                text += self.data(name, [0.5, 2, 30])
+        text += "".join(self.disguised(k) for k in range(self.randint(1, 8)))
+        self.box = self.shape
+        text += "EDIT\n" + self.choice(
+            ["", self.data("PORV", [0, 5, 5]), self.data("MULTPV", [0, 1, 2]), self.pores("PORV")]
+        )
+        text += "PROPS\nSOLUTION\nSCHEDULE\n"
+        (folder / "k.data").write_text(text)
+
+    def data(self, name, values):
+        words, left = [], int(np.prod(self.box))
+        while left:
+            count = self.randint(1, min(left, 4))
+            words.append(f"{count}*" * (count > 1) + str(self.choice(values)))
+            words.append(self.choice([" ", "\n", "\t", " -- 1 /\n"]))
+            left -= count
+        return f"{name}{self.choice(['', ' in mD', ' -- 3*1'])}\n{''.join(words)}/ 7 more\n"
+
+    def limits(self):
+        ends = [sorted(self.randint(1, n) for _ in "ab") for n in self.shape]
+        words = [
+            str(n) if self.random() < 0.7 else self.choice(["*", "1*"]) for e in ends for n in e
+        ]
+        return self.choice([" ".join(words)] * 2 + ["6*"])
+
+    def pores(self, name):
+        return f"{self.choice(['EQUALS', 'MULTIPLY'])}\n{name} 0 {self.limits()} /\n/\n"
+
+    def record(self, keyword):
+        target, source, value = *self.sample(PERMS, 2), self.choice([0.25, 3, 40])
+        region = f"{self.randint(1, 3)} {self.choice(['M', 'F', 'O', ''])}"
+        formula = f"{self.choice(FORMULAS.split())} {source} {self.choice([0.5, 2])} 0.25"
+        return {
+            "COPY": f"{source} {target} {self.limits()}",
+            "COPYREG": f"{source} {target} {region}",
+            "OPERATE": f"{target} {self.limits()} {formula}",
+            "OPERATER": f"{target} {region[0]} {formula} {self.choice(['', 'FLUXNUM'])}",
+        }.get(keyword, f"'{target}' {value} {region if 'REG' in keyword else self.limits()}")
+
+    def step(self):
+        kind = self.choice([*EDITS.split(), "box", "data", "pores", "MULTREGP", "RPTGRID"])
+        if kind == "box":
+            ends = [sorted(self.randint(1, n) for _ in "ab") for n in self.shape]
+            self.box = [b - a + 1 for a, b in ends]
+            limits = " ".join(f"{a} {b}" for a, b in ends)
+            text = f"BOX\n{limits} /\n{self.data('PERMY', [7, 8])}MULTIPLY\nPERMX 2 /\n/\nENDBOX\n"
+            self.box = self.shape
+            return text
+        if kind == "data":
+            return self.data(self.choice(self.masks), [0, 1, 1, 1])
+        if kind == "pores":
+            return self.pores(self.choice(["PORO", "MULTPV"]))
+        if kind == "MULTREGP":
+            return (
+                f"MULTREGP\n{self.randint(1, 3)} {self.choice('01')} {self.choice('MFO ')} /\n/\n"
+            )
+        if kind == "RPTGRID":
+            return "RPTGRID\nPERMX PORO /\n"
+        records = [f"{self.record(kind)} /\n" for _ in range(self.randint(1, 3))]
+        records.insert(1, self.choice(["", "", f"SKIP\n{self.record(kind)} /\nENDSKIP\n"]))
+        return f"{kind}\n{''.join(records)}/\n"
+
+    def disguised(self, number):
+        """A step as it is, skipped, or in a file of its own."""
+        text, style = self.step(), self.randrange(6)
+        if style == 0 and "SKIP" not in text:
+            return f"{self.choice(['SKIP', 'SKIP100', 'SKIP300', 'SKIP old'])}\n{text}ENDSKIP\n"
+        if style == 1:
+            (self.folder / "sub").mkdir(exist_ok=True)
+            (self.folder / "sub" / f"{number}.inc").write_text(f"{text}ENDINC\n{self.step()}")
+            return f"INCLUDE\n'$P/{number}.inc' /\n"
+        return text
+
+
+def read_with_opm(path):
+    """OPM lists only the active cells, so FIPNUM is made to say which they are."""
+    from opm.io.ecl_state import EclipseState
+    from opm.io.parser import Parser
+
+    text = path.read_text()
+    shape = [int(word) for word in text.split("DIMENS")[1].split()[:3]]
+    cells = int(np.prod(shape))
+    numbers = f"REGIONS\nFIPNUM\n{' '.join(map(str, range(1, cells + 1)))} /\nSOLUTION"
+    path.write_text(text.replace("SOLUTION", numbers))
+    state = EclipseState(Parser().parse(str(path)))
+    values = np.zeros((cells, 3))
+    if state.grid().nactive:
+        fields = state.field_props()
+        values[fields["FIPNUM"] - 1] = np.column_stack([fields[name] for name in PERMS])
+    return values.reshape((*shape, 3), order="F") / MILLIDARCY
+
+
+def compare(folder, seed):
+    """Whether the deck of this seed could be compared: a logarithm may spoil its values."""
+    RandomDeck(seed).write(folder)
+    try:
+        expected = read_with_opm(folder / "k.data")
+    except (RuntimeError, ValueError) as error:
+        # OPM refuses most edits of values that came from the top layer; we accept them.
+        assert re.search("undefined result|unset property", str(error))
+        assert "BOX\n4* 1 1 /\nPERM" in (folder / "k.data").read_text()
+        return False
+    if not ((expected >= 0) & (expected < 1e15)).all():
+        return False
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found = read(folder, {"file": "k.data", "floor": 1e-9})
+    found = np.broadcast_to(found.reshape(*expected.shape[:3], -1), expected.shape)
+    np.testing.assert_allclose(found, np.maximum(expected, 1e-9), rtol=1e-9, err_msg=f"seed {seed}")
+    return True
+
+
+def test_random_decks(tmp_path):
+    assert sum(compare(tmp_path, seed) for seed in range(100)) > 70
