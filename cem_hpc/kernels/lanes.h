@@ -1,0 +1,54 @@
+/* The types and the arithmetic of a row of LANES values, and all kernels that work on such rows. */
+
+#define WIDTH (LANES * REAL_BYTES < REGISTER_BYTES ? LANES : REGISTER_BYTES / REAL_BYTES)
+#define PARTS (LANES / WIDTH)
+#define EACH for (int k = 0; k < PARTS; k++)
+#define EACH_LANE for (int lane = 0; lane < LANES; lane++)
+#define part NAME(part)
+#define row NAME(row)
+#define exact_row EXACT(row)
+
+#if LANES == 1
+typedef real part;
+#else
+typedef real part __attribute__((vector_size(WIDTH * REAL_BYTES), aligned(REAL_BYTES), may_alias));
+#endif
+typedef struct __attribute__((may_alias)) { part p[PARTS]; } row;
+
+/* sum + weight * value */
+#define plus NAME(plus)
+INLINE row plus(row sum, real weight, const row *value) {
+    EACH sum.p[k] += weight * value->p[k];
+    return sum;
+}
+
+#define added NAME(added)
+INLINE row added(row a, row b) {
+    EACH a.p[k] += b.p[k];
+    return a;
+}
+
+#define get NAME(get)
+INLINE row get(const row *source) {
+    row value;
+    EACH value.p[k] = source->p[k];
+    return value;
+}
+
+#define put NAME(put)
+INLINE void put(row *target, row value) { EACH target->p[k] = value.p[k]; }
+
+#define rounded NAME(rounded)
+INLINE row rounded(const double *values) {
+    row result;
+    EACH_LANE((real *)&result)[lane] = values[lane];
+    return result;
+}
+
+#include "fine.h"
+#include "blocks.h"
+#if REAL_BYTES == 8
+#include "coarse.h"
+#endif
+
+#undef LANES
