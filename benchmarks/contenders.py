@@ -18,7 +18,7 @@ from cem_hpc.fem.operator import FineOperator
 from cem_hpc.fem.sampling import sample
 from cem_hpc.offline.pipeline import build_basis
 from cem_hpc.parallel.layout import Layout
-from cem_hpc.parallel.linear import BOOMERAMG, LinearSolver, pinned, use_cholesky
+from cem_hpc.parallel.linear import BOOMERAMG, LinearSolver, use_cholesky
 from cem_hpc.parallel.monitor import Monitor, peak_rss_mb
 from cem_hpc.parallel.stack import PETSc, h5py
 from cem_hpc.parallel.team import Team
@@ -114,13 +114,7 @@ class FineSystem:
         layout = Layout(grid, (1,) * grid.dim, team)
         self.operator = operator = FineOperator(sample(case.problem.definition, layout), layout)
         self.numbering = FineNumbering(operator)
-        self.matrix = self.numbering.matrix()
-        if operator.is_singular:
-            whole, self.matrix = (
-                self.matrix,
-                pinned(self.matrix, self.matrix.getDiagonal().max()[0]),
-            )
-            whole.destroy()
+        self.matrix = self.numbering.matrix(pinned=True)
         batch = assemble_loads(resolve_loads(loads, grid, operator.part_counts), operator)
         lifts = np.array([data.lift() for data in batch.boundary])
         self.rows = self.numbering.to_rows(operator.residual(batch.vectors, lifts))

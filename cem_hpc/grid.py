@@ -136,3 +136,15 @@ def slabs(box: Box) -> Iterator[Box]:
     step = max(_SLAB_VALUES * box.shape[0] // box.size, 1)
     for start in range(box.lo[0], box.hi[0], step):
         yield box.along(0, start, min(start + step, box.hi[0]))
+
+
+def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """`range(start, start + count)` for each pair, joined."""
+    numbers = (starts + counts - counts.cumsum()).repeat(counts)
+    return numbers + np.arange(len(numbers))
+
+
+def split_evenly(length: int, width: int) -> list[int]:
+    """The bounds of pieces of about `width`. They differ by at most one, so none is thin."""
+    count = max((2 * length + width) // (2 * width), 1)
+    return [i * length // count for i in range(count + 1)] if length else [0]

@@ -38,7 +38,8 @@ boundary = { xmin = "y^2", xmax = 1, ymin = ["x", -1] }
 
 [[load]]
 name = "well"
-wells = [{ at = [0.52, 0.31], rate = 2.0 }]
+# A peak one cell wide. A point well would be iterated, and runs could then not be compared closely.
+source = "1650 * (abs(x - 0.517) < 0.0167) * (abs(y - 0.309) < 0.0182)"
 
 [output]
 probes = [[0.5, 0.4], [1.0, 0.8]]

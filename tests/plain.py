@@ -48,9 +48,9 @@ class Plain:
                 mass[pairs] += (
                     w * 12 * np.sum(np.diag(a) / (block * h) ** 2) * np.outer(values, values)
                 )
-                source[nodes] += w * self.f(*(np.add(cell, t) * h)) * values
+                source[nodes] += a.any() * w * self.f(*(np.add(cell, t) * h)) * values
             for axis, end in itertools.product(range(dim), (0, 1)):
-                if cell[axis] != end * (self.cells[axis] - 1):
+                if cell[axis] != end * (self.cells[axis] - 1) or not a.any():
                     continue
                 centre = np.insert([0.5] * (dim - 1), axis, end)
                 kind = self.kind("xyz"[axis] + ("min", "max")[end], (cell + centre) * h)
@@ -60,7 +60,7 @@ class Plain:
                     w = h.prod() / h[axis] / 2 ** (dim - 1)
                     if kind == "dirichlet":
                         self.fixed[nodes[values > 0]] = True
-                    else:
+                    elif kind != "sealed":
                         natural[nodes] += w * self.q(*x) * values
                     if kind == "robin":
                         robin[pairs] += w * self.b(x, a[axis, axis]) * np.outer(values, values)

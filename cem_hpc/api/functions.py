@@ -35,22 +35,24 @@ def build(
     loads: Iterable[Load] = (),
     comm: Any = None,
     progress: bool = False,
+    coarse: str = "auto",
 ) -> Model:
     """Run the offline stage. Settings left at None are chosen from the problem.
 
     `loads` are kept with the model, and their boundary correctors are computed along with the
-    basis. `comm` is an mpi4py or PETSc communicator, by default the world.
+    basis. `comm` is an mpi4py or PETSc communicator, by default the world. `coarse` is
+    "auto", "direct" or "iterative": how the coarse system is solved.
     """
     method = Method(basis, block, modes, layers, threshold, max_modes)
     monitor = Monitor(team := Team(comm), progress)
     built = build_basis(definition_of(problem), method, loads, team, monitor)
-    return Model(OnlineStage(built, monitor))
+    return Model(OnlineStage(built, monitor, coarse))
 
 
-def load(path: str | os.PathLike[str], *, comm: Any = None) -> Model:
+def load(path: str | os.PathLike[str], *, comm: Any = None, coarse: str = "auto") -> Model:
     """Open a basis file, on any number of ranks."""
     team = Team(comm)
-    return Model(OnlineStage(read_basis(path, team), Monitor(team)))
+    return Model(OnlineStage(read_basis(path, team), Monitor(team), coarse))
 
 
 def upscale(

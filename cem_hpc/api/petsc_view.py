@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import atexit
-import copy
 import itertools
 from typing import Any
 
@@ -14,23 +12,8 @@ from ..case.loads import Load
 from ..fem.assembled import FineNumbering
 from ..fem.load_vectors import assemble_loads
 from ..online.pipeline import OnlineStage
+from ..parallel.linear import Shell
 from ..parallel.stack import PETSc
-
-
-class _Shell:
-    """A PETSc object that calls back into a model. It is cut loose when that closes, or at exit:
-    PETSc destroys what is left only after Python has gone, and a call back would then crash.
-    """
-
-    def __init__(self, shell: Any) -> None:
-        self._shell = copy.copy(shell)  # a reference of our own
-        atexit.register(self.destroy)
-
-    def destroy(self) -> None:
-        atexit.unregister(self.destroy)
-        if self._shell:
-            self._shell.setType("shell")  # one without operations, so that any use is an error
-            self._shell.destroy()
 
 
 class PetscView:
@@ -59,7 +42,7 @@ class PetscView:
         batch = assemble_loads(self._stage.resolve([Load(source, boundary, wells)]), operator)
         lift, offset = batch.boundary[0].lift(), batch.boundary[0].offset
         # The loads are those of `u - offset`, which is `-offset` where the unknowns `u` are zero.
-        residual = operator.residual(batch.vectors, (lift - offset * ~operator.fixed)[None])
+        residual = operator.residual(batch.vectors, (lift - offset * operator.free)[None])
         fixed = self._diagonal() * (lift + offset) * operator.fixed
         values = self._numbering.to_rows(residual)[0] + fixed[self._numbering.owned]
         vector = PETSc.Vec().createMPI(self._numbering.sizes, comm=self._comm)
@@ -68,14 +51,14 @@ class PetscView:
 
     def preconditioner(self) -> Any:
         """A symmetric positive definite `PC` for `matrix()`, to pass to `KSP.setPC`."""
-        two_level = self._stage.preconditioner()
-        numbering, fixed = self._numbering, self._operator.fixed
-        on_fixed = (fixed / self._diagonal())[numbering.owned]
+        cycle = self._stage.preconditioner()
+        numbering = self._numbering
+        on_fixed = (~self._operator.free / self._diagonal())[numbering.owned]
 
         class Context:
             def apply(self, pc: Any, residual: Any, result: Any) -> None:
                 rows = residual.array_r
-                smoothed = two_level.balanced(numbering.scattered(rows[None]))[0]
+                smoothed = cycle.apply(numbering.scattered(rows[None])[0])
                 result.array[:] = smoothed[numbering.owned] + on_fixed * rows
 
             applyTranspose = apply
@@ -84,12 +67,12 @@ class PetscView:
 
     def coarse_matrix(self) -> Any:
         """`Ψᵀ A Ψ`, as AIJ."""
-        return self._stage.basis.space.matrix.petsc.copy()
+        return self._stage.space.coarse_matrix()
 
     def basis(self, *, assembled: bool = False) -> Any:
         """`Ψ`, with a column for each basis function: a shell over the blocks, or AIJ."""
         stage, numbering = self._stage, self._numbering
-        sizes = (numbering.sizes, stage.basis.space.matrix.petsc.getSizes()[1])
+        sizes = (numbering.sizes, (stage.basis.numbering.local_size, stage.basis.numbering.total))
         if assembled:
             rows = self._basis_rows()
             csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
@@ -110,7 +93,7 @@ class PetscView:
         return self._tied(shell)
 
     def _tied(self, shell: Any) -> Any:
-        self._stage.own(_Shell(shell))
+        self._stage.own(Shell(shell))
         return shell
 
     def _expand(self, coefficients: np.ndarray) -> np.ndarray:
@@ -119,7 +102,7 @@ class PetscView:
     def _basis_rows(self) -> sp.csr_matrix:
         """Functions a whole window apart do not overlap, so one product reveals many columns."""
         basis, layout = self._stage.basis, self._operator.layout
-        numbering, reach = basis.numbering, basis.space.reach
+        numbering, reach = basis.numbering, basis.settings.reach
         period, counts = 2 * reach + 1, layout.coarse.counts
         first_rows = numbering.first_rows
         own_first = first_rows[layout.elements.slices]
@@ -152,4 +135,4 @@ class PetscView:
         return sp.csr_matrix((values, (rows, columns)), (self._numbering.sizes[0], numbering.total))
 
     def _diagonal(self) -> np.ndarray:
-        return self._operator.layout.sum_nodes(self._operator.local_diagonal())
+        return self._operator.layout.sum_nodes(self._numbering.diagonal())

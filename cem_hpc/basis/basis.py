@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from ..case.loads import CheckedLoad
-from ..elements.condensed import Element
+from ..elements.modes import Modes
 from ..fem.operator import FineOperator
 from ..grid import Index
 from .coarse_matrix import CoarseMatrix
 from .numbering import CoarseNumbering
 from .settings import Settings
+
+_Element = TypeVar("_Element", bound=Modes)
 
 
 @dataclass(eq=False)
@@ -28,14 +30,14 @@ class Space:
 
 
 @dataclass(eq=False)
-class Basis:
+class Basis(Generic[_Element]):
     """This rank's share of a multiscale basis, with the case that it was built for."""
 
     operator: FineOperator
     settings: Settings
-    elements: dict[Index, Element]
+    elements: dict[Index, _Element]
     numbering: CoarseNumbering
-    space: Space
+    functions: Space | None  # None for a basis without patches
     #: The boundary data that has correctors, and per element a row of owned trace for each.
     corrector_keys: list[str]
     correctors: dict[Index, np.ndarray]
@@ -43,12 +45,17 @@ class Basis:
     probes: tuple[tuple[float, ...], ...] = ()
     case_text: str = ""
 
+    @property
+    def space(self) -> Space:
+        assert self.functions is not None
+        return self.functions
+
     def spectral_bounds(self) -> tuple[float, float]:
         """The largest eigenvalue kept and the smallest one dropped. Collective."""
         values = [element.eigenvalues for element in self.elements.values()]
         team = self.operator.team
         return (
-            float(team.max(max((v[-2] for v in values), default=0.0))),
+            float(team.max(max((v[-2] for v in values if len(v) > 1), default=0.0))),
             float(team.min(min((v[-1] for v in values), default=math.inf))),
         )
 
@@ -68,4 +75,5 @@ class Basis:
         }
 
     def destroy(self) -> None:
-        self.space.matrix.petsc.destroy()
+        if self.functions is not None:
+            self.functions.matrix.petsc.destroy()

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..case.method import PAPER, STABILIZED
+from ..case.method import PAPER, SPECTRAL, STABILIZED
+from ..elements.solver import ElementSolver, QuickSolver
 
 
 @dataclass(frozen=True)
@@ -14,16 +16,39 @@ class Kind:
     #: Whether functions start from the modes made continuous, and correctors from data that is
     #: zero inside the box. They then hold the constants, and reach one ring beyond their patches.
     is_continuous: bool
+    #: Whether the modes are condensed and grown into functions on patches, which answer a load
+    #: in one Galerkin solve. Without patches they only precondition, so they may be rough.
+    has_patches: bool
     #: The automatic settings, by dimension. docs/accuracy.md gives the errors that they reach.
     layers: Mapping[int, int]
     threshold: Mapping[int, float]
     max_modes: Mapping[int, int]
+    block_cells: Mapping[int, tuple[int, int]]  # the least and the most, by the grid's size
+    tolerance: float | None = None
+
+    @property
+    def element_solver(self) -> type[ElementSolver]:
+        return ElementSolver if self.has_patches else QuickSolver
 
 
-KINDS = {
-    kind.name: kind
-    for kind in (
-        Kind(STABILIZED, True, {2: 2, 3: 1}, {2: 1.0, 3: 0.4}, {2: 16, 3: 32}),
-        Kind(PAPER, False, {2: 4, 3: 3}, {2: 1.0, 3: 0.4}, {2: 16, 3: 32}),
-    )
-}
+_STABILIZED = Kind(
+    STABILIZED,
+    is_continuous=True,
+    has_patches=True,
+    layers={2: 2, 3: 1},
+    threshold={2: 1.0, 3: 0.4},
+    max_modes={2: 16, 3: 32},
+    block_cells={2: (16, 400), 3: (64, 600)},
+)
+_PAPER = dataclasses.replace(_STABILIZED, name=PAPER, is_continuous=False, layers={2: 4, 3: 3})
+_SPECTRAL = Kind(
+    SPECTRAL,
+    is_continuous=True,
+    has_patches=False,
+    layers={2: 0, 3: 0},
+    threshold={2: 0.3, 3: 0.1},
+    max_modes={2: 64, 3: 64},
+    block_cells={2: (64, 100), 3: (125, 240)},
+    tolerance=1e-6,
+)
+KINDS = {kind.name: kind for kind in (_STABILIZED, _PAPER, _SPECTRAL)}

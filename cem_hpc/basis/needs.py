@@ -37,6 +37,8 @@ def needs(coarse: CoarseGrid, box: Box, settings: Settings, modes: float) -> Nee
         return Needs(0, _BASE_BYTES, _BASE_BYTES, 0)
     widths = np.divide(coarse.cells(box).shape, box.shape)
     cells, nodes, interior = widths.prod(), (widths + 1).prod(), (widths - 1).prod()
+    if not settings.kind.has_patches:
+        return _spectral_needs(box.size, cells, nodes, modes, len(widths))
     rim = nodes - interior
     trace, owned = rim + modes, cells - interior + modes
 
@@ -56,12 +58,31 @@ def needs(coarse: CoarseGrid, box: Box, settings: Settings, modes: float) -> Nee
     in_transit = 2 * (sums - 8 * functions(box, settings.reach) * trace)
     sweep = 8 * halo.size * rim**2 + _sweep_bytes(coarse, widths, settings.layers)
     common = _BASE_BYTES + records + box.size * (_BYTES_PER_ELEMENT + 80 * cells)
-    preconditioner = 8 * box.size * (2 * trace**2 + interior * (widths[1:].prod() + 1))
+    preconditioner = cycle_bytes(box.size, cells, nodes, modes, len(widths))
     return Needs(
         entries,
         common + sums + max(sweep, in_transit, 12 * entries),
         common + basis + 12 * entries + preconditioner,
         records + basis + 8 * entries,
+    )
+
+
+def _spectral_needs(elements: int, cells: float, nodes: float, modes: float, dim: int) -> Needs:
+    records = 8 * elements * (nodes * modes + cells)
+    common = _BASE_BYTES + records + elements * _BYTES_PER_ELEMENT / 2
+    entries = elements * modes**2 * 3**dim
+    return Needs(
+        entries,
+        common + 40 * elements * cells,
+        common + cycle_bytes(elements, cells, nodes, modes, dim),
+        records,
+    )
+
+
+def cycle_bytes(elements: int, cells: float, nodes: float, modes: float, dim: int) -> float:
+    """The stencil and its factor, `χ`, and the coarse matrix with its own factor; at their peak."""
+    return elements * (
+        cells * (100 + 12 * 3**dim) + nodes * (16 + 12 * modes) + 30 * modes**2 * 3**dim
     )
 
 

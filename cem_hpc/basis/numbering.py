@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..elements.condensed import Element
-from ..grid import Box, Index
+from ..elements.modes import Modes
+from ..grid import Box, Index, ranges
 from ..parallel.layout import Layout
 
 
@@ -25,12 +25,14 @@ class CoarseNumbering:
         self._first_id = _starts(modes)
         self.first_rows = np.zeros_like(self._first_id)
         start = 0
-        for box in layout.boxes:
+        for rank, box in enumerate(layout.boxes):
+            if rank == layout.team.rank:
+                self.first_row = start
             self.first_rows[box.slices] = start + _starts(modes[box.slices])
             start += self.count(box)
 
     @classmethod
-    def of(cls, layout: Layout, elements: Mapping[Index, Element]) -> CoarseNumbering:
+    def of(cls, layout: Layout, elements: Mapping[Index, Modes]) -> CoarseNumbering:
         modes = np.zeros(layout.coarse.counts, np.int32)
         for index, element in elements.items():
             modes[index] = element.modes
@@ -48,10 +50,7 @@ class CoarseNumbering:
         return self._expand(self.first_rows, box)
 
     def _expand(self, first: np.ndarray, box: Box) -> np.ndarray:
-        part = box.slices
-        counts = self.modes[part].ravel()
-        numbers = (first[part].ravel() + counts - counts.cumsum()).repeat(counts)
-        return numbers + np.arange(len(numbers))
+        return ranges(first[box.slices].ravel(), self.modes[box.slices].ravel())
 
 
 def _starts(counts: np.ndarray) -> np.ndarray:

@@ -42,4 +42,5 @@ class Settings:
     def __str__(self) -> str:
         modes = self.modes or f"below eigenvalue {self.threshold:g} (at most {self.max_modes})"
         block = " x ".join(map(str, self.block))
-        return f"{self.basis} basis, block {block}, layers {self.layers}, modes {modes}"
+        layers = f"layers {self.layers}, " * self.kind.has_patches
+        return f"{self.basis} basis, block {block}, {layers}modes {modes}"

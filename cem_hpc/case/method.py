@@ -8,7 +8,8 @@ from typing import Any
 from ..checks import is_list, number, whole_number
 from ..errors import InputError, suggestion
 
-STABILIZED, PAPER = BASES = ("stabilized", "paper")
+STABILIZED, PAPER, SPECTRAL = BASES = ("stabilized", "paper", "spectral")
+COARSE_SOLVERS = ("auto", "direct", "iterative")
 
 
 @dataclass(frozen=True)

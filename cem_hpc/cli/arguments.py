@@ -137,6 +137,12 @@ def _solving(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--loads", type=Path, metavar="LOADS.toml", help="solve these instead of the case's loads")
     add("--tolerance", type=float, metavar="T", help="iterate to this relative energy error")
+    add(
+        "--coarse",
+        choices=("auto", "direct", "iterative"),
+        default="auto",
+        help="how to solve the coarse system",
+    )
     add("--reference", action="store_true", help="solve on the fine grid too, for the true errors")
     add("--no-estimate", dest="estimate", action="store_false", help="skip the error estimate")
     add("--flux", action="store_true", help="store the flux per cell in the solution file")

@@ -71,7 +71,8 @@ def run(arguments: Namespace) -> None:
         if not (loads or case.loads):
             raise InputError(_NO_LOADS)
         protect(team, outputs, [arguments.loads, *data_files(None, loads)])
-        basis, built = _build(case, basis_path, arguments, team, monitor, loads)
+        iterating = demands.iterates(loads or case.loads)
+        basis, built = _build(case, basis_path, arguments, team, monitor, loads, iterating)
         monitor = Monitor(team, not arguments.quiet)
         facts = _solve(basis, loads or basis.loads, demands, solution_path, arguments, monitor)
     facts["offline"] = built
@@ -102,6 +103,7 @@ def _build(
     team: Team,
     monitor: Monitor,
     later_loads: Sequence[CheckedLoad] = (),
+    iterating: bool = False,
 ) -> tuple[Basis, dict[str, Any]]:
     interval = arguments.checkpoint_interval
     if not interval >= 0:
@@ -111,7 +113,9 @@ def _build(
     with checkpoints.catching_signals():
         with monitor.phase("write"):
             try_writing(path, team)
-        operator, settings = set_up(case.problem.definition, Method(**case.method), team, monitor)
+        operator, settings = set_up(
+            case.problem.definition, Method(**case.method), team, monitor, iterating
+        )
         with monitor.phase("setup"):
             try_loads(later_loads, operator)
         basis = compute_basis(operator, settings, case.loads, monitor, checkpoints)
@@ -140,7 +144,7 @@ def _solve(
     if not loads:
         raise InputError(_NO_LOADS)
     team = basis.operator.team
-    with OnlineStage(basis, monitor) as stage:
+    with OnlineStage(basis, monitor, arguments.coarse) as stage:
         entries = _solve_into(path, stage, loads, demands, arguments.flux, monitor)
     facts = report.collect(stage.info, team, monitor)
     facts["probes"], facts["loads"] = basis.probes, entries

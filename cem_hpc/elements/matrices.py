@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..fem import q1
@@ -20,9 +22,18 @@ def stiffness_values(subdomain: Subdomain, cells: Box) -> tuple[np.ndarray, bool
     return shape_of(cells.shape).assemble(matrices), has_robin
 
 
+def lumped_mass(subdomain: Subdomain, cells: Box, block: Index) -> np.ndarray:
+    """The row sums of `mass_values`."""
+    volume = math.prod(subdomain.grid.spacing) / 2 ** len(block)
+    return q1.corner_sums(_mass_weight(subdomain, cells, block) * volume).ravel()
+
+
 def mass_values(subdomain: Subdomain, cells: Box, block: Index) -> np.ndarray:
     """The element's `S`: the mass matrix with weight `12 Σ A_aa / H_a²`."""
-    spacing = subdomain.grid.spacing
+    weight = _mass_weight(subdomain, cells, block)
+    return shape_of(cells.shape).assemble(np.outer(weight, q1.cell_mass(subdomain.grid.spacing)))
+
+
+def _mass_weight(subdomain: Subdomain, cells: Box, block: Index) -> np.ndarray:
     diagonal = q1.diagonal_of(subdomain.coefficient[cells.within(subdomain.cells)], len(block))
-    weight = diagonal @ (12 / np.multiply(block, spacing) ** 2)
-    return shape_of(cells.shape).assemble(np.outer(weight, q1.cell_mass(spacing)))
+    return diagonal @ (12 / np.multiply(block, subdomain.grid.spacing) ** 2)

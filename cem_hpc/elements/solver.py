@@ -1,9 +1,9 @@
-"""From the cells of an element to its condensed form."""
+"""From the cells of an element to its modes, and for a basis with patches its condensed form."""
 
 from __future__ import annotations
 
 import hashlib
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from ..fem.subdomain import Subdomain
 from ..grid import Index
 from ..parallel.partition import CoarseGrid
 from .condensed import Element, condense
-from .matrices import mass_values, stiffness_values
-from .modes import Selection
+from .matrices import lumped_mass, mass_values, stiffness_values
+from .modes import Modes, Selection
+from .quick import quick_modes
 from .shapes import shape_of
 from .spectra import lowest_modes
 
@@ -26,15 +27,20 @@ class Task(NamedTuple):
     has_robin: bool
 
     def packed(self) -> list[np.ndarray]:
-        return [np.array([[self.has_robin, *self.element]]), np.array([self.stiffness, self.mass])]
+        return [np.array([[self.has_robin, *self.element]]), self.stiffness[None], self.mass[None]]
 
     @classmethod
-    def unpacked(cls, label: np.ndarray, matrices: np.ndarray) -> Task:
+    def unpacked(cls, label: np.ndarray, stiffness: np.ndarray, mass: np.ndarray) -> Task:
         has_robin, *element = label[0].astype(int).tolist()
-        return cls(tuple(element), matrices[0], matrices[1], bool(has_robin))
+        return cls(tuple(element), stiffness[0], mass[0], bool(has_robin))
 
 
 class ElementSolver:
+    """Sharp modes from SLEPc, condensed."""
+
+    RESULT: ClassVar[type[Modes]] = Element
+    _mass = staticmethod(mass_values)
+
     def __init__(self, subdomain: Subdomain, coarse: CoarseGrid, selection: Selection) -> None:
         self._subdomain = subdomain
         self._coarse = coarse
@@ -52,13 +58,24 @@ class ElementSolver:
     def task(self, index: Index) -> Task:
         cells = self._coarse.cells_of(index)
         stiffness, has_robin = stiffness_values(self._subdomain, cells)
-        mass = mass_values(self._subdomain, cells, self._coarse.block)
+        mass = self._mass(self._subdomain, cells, self._coarse.block)
         return Task(index, stiffness, mass, has_robin)
 
-    def solve(self, task: Task) -> Element:
+    def solve(self, task: Task) -> Modes:
         index, stiffness, mass, has_robin = task
         shape, name = shape_of(self._coarse.shape(index)), f"element {index}"
         spectrum = lowest_modes(
             shape, stiffness, mass, self._selection, has_constant=not has_robin, name=name
         )
         return condense(shape, stiffness, mass, spectrum, name)
+
+
+class QuickSolver(ElementSolver):
+    """Rough modes alone."""
+
+    RESULT = Modes
+    _mass = staticmethod(lumped_mass)
+
+    def solve(self, task: Task) -> Modes:
+        cells, name = self._coarse.shape(task.element), f"element {task.element}"
+        return quick_modes(cells, task.stiffness, task.mass, self._selection, name)

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..case.problem import check_points
-from ..grid import Box
 from . import q1
 from .boundary_data import BoundaryData
 from .load_vectors import LoadBatch
 from .operator import FineOperator
+from .points import locate
 
 
 @dataclass(eq=False)
@@ -28,6 +28,7 @@ class Answer:
     boundary: BoundaryData
     energy_norm: float
     l2_norm: float
+    hidden: np.ndarray | None = None  # the nodes where `u` has no meaning; `field` is finite there
     estimate: float | None = None
     iterations: int = 0
     error: np.ndarray | None = None  # `u` less the fine solution
@@ -37,7 +38,10 @@ class Answer:
     @property
     def u(self) -> np.ndarray:
         offset = self.boundary.offset
-        return self.field + offset if offset else self.field
+        return self.masked(self.field + offset if offset else self.field)
+
+    def masked(self, nodal: np.ndarray) -> np.ndarray:
+        return nodal if self.hidden is None else np.where(self.hidden, math.nan, nodal)
 
     def flux(self) -> np.ndarray:
         layout = self.operator.layout
@@ -46,14 +50,17 @@ class Answer:
         return q1.cell_flux(self.field, self.operator.subdomain.coefficient, layout.grid.spacing)
 
     def probe(self, points: Sequence[Sequence[float]]) -> np.ndarray:
-        """The values at a list of points. Collective."""
-        layout = self.operator.layout
-        values = []
-        for point in check_points(points, layout.grid, "probes"):
-            cell, weights = q1.locate(layout.grid, point)
-            corners = Box.at(cell).nodes.within(layout.nodes)
-            values.append(np.vdot(weights, self.field[corners]) if cell in layout.cells else 0.0)
-        return layout.team.sum(values) + self.boundary.offset
+        """The values at a list of points; NaN where there is none. Collective."""
+        return self.at_points(self.field, points) + self.boundary.offset
+
+    def at_points(self, nodal: np.ndarray, points: Sequence[Sequence[float]]) -> np.ndarray:
+        found = locate(check_points(points, self.operator.grid, "probes"), self.operator)
+        corners = nodal.flat[found.nodes]
+        if self.hidden is not None:
+            corners[self.hidden.flat[found.nodes]] = math.nan
+        values = np.where(found.conducts, 0.0, math.nan)
+        values[found.ours] = (corners * found.weights).sum(axis=1)
+        return self.operator.team.sum(values)
 
     def summary(self) -> dict[str, Any]:
         """The entry of a report's `loads`."""
@@ -71,11 +78,20 @@ def answers_of(batch: LoadBatch, fields: np.ndarray, operator: FineOperator) -> 
     """The answers with these `fields`, of shape `(loads, local nodes)`. Collective."""
     whole = with_offsets(batch, fields)
     energy = operator.energy_norms(whole if operator.has_robin else fields).tolist()
-    l2, shape = operator.l2_norms(whole).tolist(), operator.layout.nodes.shape
-    return [
+    l2, shape = operator.l2_norms(whole, batch.hidden).tolist(), operator.layout.nodes.shape
+    answers = [
         Answer(operator, name, fields[k].reshape(shape), batch.vectors[k], data, energy[k], l2[k])
         for k, (name, data) in enumerate(zip(batch.names, batch.boundary, strict=True))
     ]
+    for answer, hidden in zip(answers, () if batch.hidden is None else batch.hidden, strict=False):
+        answer.hidden = hidden.reshape(shape)
+    return answers
+
+
+def centre(batch: LoadBatch, fields: np.ndarray, operator: FineOperator) -> None:
+    """Give `u` the mean zero on each floating piece, in place. Collective."""
+    if operator.is_singular:
+        operator.pieces.centre(fields, [-data.offset for data in batch.boundary])
 
 
 def with_offsets(batch: LoadBatch, fields: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..parallel.linear import create_aij, finish_spd
 from ..parallel.stack import PETSc
 from .operator import FineOperator
+from .stencil import GUARD
 
 
 class FineNumbering:
@@ -25,8 +26,8 @@ class FineNumbering:
         self.owned = layout.owned
 
     def to_rows(self, additive: np.ndarray) -> np.ndarray:
-        """Additive fields `(loads, local nodes)` as rows of vectors, zero on Dirichlet nodes."""
-        summed = self._layout.sum_nodes(additive * ~self._operator.fixed)
+        """Additive fields `(loads, local nodes)` as rows of vectors, zero off the free nodes."""
+        summed = self._layout.sum_nodes(additive * self._operator.free)
         return summed[:, self.owned]
 
     def scattered(self, rows: np.ndarray) -> np.ndarray:
@@ -42,20 +43,23 @@ class FineNumbering:
         """The global number of each local node. Collective."""
         return self.to_fields(self._start + np.arange(self.sizes[0])[None])[0].astype(PETSc.IntType)
 
-    def matrix(self) -> Any:
-        """`A` as AIJ. A Dirichlet node keeps only its diagonal entry."""
-        local = self._operator.local_matrix()
+    def matrix(self, pinned: bool = False) -> Any:
+        """`A` as AIJ, if `pinned` with the springs of the floating pieces.
+
+        A Dirichlet node keeps only its diagonal entry, and a dead one gets a large one.
+        """
+        operator = self._operator
+        local = (operator.pinned_stencil() if pinned else operator.stencil).matrix()
         check_index_range(
             int(self._layout.team.max(local.nnz)),
             "fine matrix entries on one rank",
             "use more ranks",
         )
         check_index_range(self.sizes[1], "nodes", "use a coarser grid")
-        if local.nnz:
-            free = sp.diags((~self._operator.fixed).astype(float))
-            local = sp.csr_matrix(
-                free @ local @ free + sp.diags(local.diagonal() * self._operator.fixed)
-            )
+        alone = self.diagonal() * ~operator.free
+        if len(alone):
+            free = sp.diags(operator.free.astype(float))
+            local = sp.csr_matrix(free @ local @ free + sp.diags(alone))
         comm = self._layout.team.comm
         matrix = create_aij(self.sizes, *self._row_lengths(), comm)
         rows = PETSc.LGMap().create(self.numbers(), comm=comm)
@@ -66,6 +70,14 @@ class FineNumbering:
             matrix.setValuesLocalCSR(pointers, columns, local.data, addv=True)
         finish_spd(matrix)
         return matrix
+
+    def diagonal(self) -> np.ndarray:
+        """That of `matrix`, as an additive field. Collective."""
+        stencil = self._operator.stencil
+        own = stencil.diagonal()
+        diagonal = np.full(self._layout.nodes.size, self._layout.team.max(own.max()))
+        diagonal[stencil.nodes] = own[GUARD:-1]
+        return diagonal
 
     def _row_lengths(self) -> tuple[np.ndarray, np.ndarray]:
         """Entries per owned row, in this rank's columns and in the others'."""

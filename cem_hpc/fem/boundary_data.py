@@ -51,7 +51,7 @@ class BoundaryData:
         # Where Dirichlet parts with different values meet, a node takes their faces' mean.
         fixed = operator.fixed
         self.dirichlet = operator.layout.sum_nodes(total)[fixed] / operator.dirichlet_faces[fixed]
-        if not operator.is_singular:
+        if operator.tied_sides:
             self._take_offset()
 
     def _take_offset(self) -> None:

@@ -15,18 +15,22 @@ from ..grid import Box
 from . import q1
 from .boundary_data import BoundaryData
 from .operator import FineOperator
-
-# Of the total inflow and outflow. It leaves room for the quadrature error of smooth formulas.
-_BALANCE_TOLERANCE = 1e-6
+from .points import locate
 
 
 @dataclass(frozen=True, eq=False)
 class LoadBatch:
     """Loads that are solved together."""
 
-    names: list[str]
+    loads: Sequence[CheckedLoad]
     vectors: np.ndarray  # `∫ f N_i + ∫ q N_i` and wells: additive, `(loads, local nodes)`
     boundary: list[BoundaryData]  # loads with equal data share one object
+    #: With dead cells, `(loads, local nodes)`: where `u` has no meaning.
+    hidden: np.ndarray | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [load.name for load in self.loads]
 
 
 def assemble_loads(loads: Sequence[CheckedLoad], operator: FineOperator) -> LoadBatch:
@@ -40,9 +44,14 @@ def assemble_loads(loads: Sequence[CheckedLoad], operator: FineOperator) -> Load
                 _add_source(nodal, load, operator)
                 data.add_natural(nodal, cells)
     names = [load.name for load in loads]
-    if operator.is_singular:
-        _balance(vectors, names, operator)
-    return LoadBatch(names, vectors, boundary)
+    _add_wells(vectors, loads, operator)
+    if not operator.has_dead_cells:
+        if operator.is_singular:
+            operator.pieces.balance(vectors, names, is_whole=True)
+        return LoadBatch(loads, vectors, boundary)
+    idle = operator.pieces.balance(vectors, names, is_whole=False)
+    idle[:, 0] = True
+    return LoadBatch(loads, vectors, boundary, idle[:, operator.pieces.labels])
 
 
 def try_loads(loads: Sequence[CheckedLoad], operator: FineOperator) -> dict[str, BoundaryData]:
@@ -71,24 +80,30 @@ def read_source(load: CheckedLoad, cells: Box) -> np.ndarray:
 def _add_source(nodal: np.ndarray, load: CheckedLoad, operator: FineOperator) -> None:
     grid, cells = operator.grid, operator.layout.cells
     if not isinstance(load.source, Function):
-        nodal += q1.integrate(read_source(load, cells), cells.shape, grid.spacing)
-    elif not load.source.is_zero:
-        nodal += q1.integrate(load.source(q1.gauss_points(grid, cells)), cells.shape, grid.spacing)
-    for point, rate in load.wells:
-        cell, weights = q1.locate(grid, point)
-        if cell in cells:
-            nodal[Box.at(cell).nodes.within(cells.nodes)] += rate * weights
+        values = read_source(load, cells)
+    elif load.source.is_zero:
+        return
+    else:
+        values = load.source(q1.gauss_points(grid, cells))
+    if operator.has_dead_cells:
+        conducts = operator.subdomain.conducts
+        for axis in np.flatnonzero(np.greater(values.shape, cells.shape)):
+            conducts = conducts.repeat(2, axis)
+        values = values * conducts
+    nodal += q1.integrate(values, cells.shape, grid.spacing)
 
 
-def _balance(vectors: np.ndarray, names: Sequence[str], operator: FineOperator) -> None:
-    """Refuse data that has no solution in a closed domain, and remove what rounding left."""
-    net = operator.team.sum(vectors.sum(axis=1))
-    gross = operator.team.sum(np.abs(vectors).sum(axis=1))
-    for name, imbalance, scale in zip(names, net, gross, strict=True):
-        if abs(imbalance) > _BALANCE_TOLERANCE * scale:
-            raise InputError(
-                f"load '{name}' does not balance: with only Neumann sides, the source, wells and "
-                f"boundary inflow must sum to zero, but the imbalance is {imbalance:.6g} "
-                f"({100 * abs(imbalance) / scale:.3g}% of all flow)"
-            )
-    vectors -= np.outer(net, operator.volume_shares)
+def _add_wells(vectors: np.ndarray, loads: Sequence[CheckedLoad], operator: FineOperator) -> None:
+    wells = [(k, *well) for k, load in enumerate(loads) for well in load.wells]
+    if not wells:
+        return
+    owners, places, rates = map(np.array, zip(*wells, strict=True))
+    found = locate(places.tolist(), operator)
+    for well in np.flatnonzero(~found.conducts)[:1]:
+        position = well - np.argmax(owners == owners[well])
+        raise InputError(
+            f"well {position + 1} of load '{loads[owners[well]].name}', at {wells[well][1]}, "
+            "lies in a cell that does not conduct: move it, or leave it out"
+        )
+    ours = found.ours[:, None]
+    np.add.at(vectors, (owners[ours], found.nodes), rates[ours] * found.weights)

@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-import itertools
-import math
+import dataclasses
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..case.boundary import DIRICHLET
-from ..grid import Side
+from ..grid import Side, slabs
+from ..kernels.calls import WIDTHS, call, lane_vector
 from ..parallel.layout import Layout
 from . import q1
+from .pieces import Pieces
+from .stencil import Stencil, assemble_stencil
 from .subdomain import Subdomain, face_nodes
 
 
 class FineOperator:
     """`a(u, v)`, Robin terms included. Fields have shape `(loads, local nodes)`.
 
-    The stiffness part is applied as `Σ w_ij (u_i - u_j)` over pairs of nodes. A plain product
-    loses `contrast × ε` to cancellation wherever `u` is nearly constant; the differences do not.
+    Cells of zero conductivity are *dead*, and so are the nodes that touch no other cell. Fields
+    and loads are zero on dead nodes. Faces of dead cells carry no boundary condition. The live
+    nodes fall into `pieces`, and those that no boundary ties down make the operator singular.
     """
 
     def __init__(self, subdomain: Subdomain, layout: Layout) -> None:
@@ -29,13 +33,16 @@ class FineOperator:
         self.grid = layout.grid
         self.team = layout.team
         #: Per node, the number of Dirichlet faces that touch it.
-        self.dirichlet_faces = np.zeros(layout.nodes.size)
+        self.dirichlet_faces = np.zeros(layout.nodes.size, np.int8)
         for side, faces in subdomain.faces.items():
             if faces.cells.size:
                 self.add_on_side(
                     self.dirichlet_faces, side, self.touching(side, faces.of_kind(DIRICHLET))
                 )
         self.fixed = layout.sum_nodes(self.dirichlet_faces) > 0
+        #: The nodes that touch a conducting cell, on this rank or another.
+        self.live = layout.sum_nodes(subdomain.live_nodes(layout.cells).ravel())
+        self.has_dead_cells = self.team.any(not subdomain.conducts.all())
         #: The sides that tie the level of `u`, through a Dirichlet part or `b > 0`.
         ties = self.team.max(
             [
@@ -47,7 +54,20 @@ class FineOperator:
             side for side, tie in zip(subdomain.faces, ties, strict=True) if tie.any()
         ]
         self.has_robin = bool(ties[:, 1].any())
-        self.is_singular = not self.tied_sides
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        """Collective when first used."""
+        return Pieces(self.subdomain, self.layout, self.live, self.fixed)
+
+    @property
+    def is_singular(self) -> bool:
+        return self.pieces.any_floats if self.has_dead_cells else not self.tied_sides
+
+    @property
+    def free(self) -> np.ndarray:
+        """The nodes with an unknown."""
+        return self.live & ~self.fixed
 
     @property
     def part_counts(self) -> dict[str, int]:
@@ -55,7 +75,8 @@ class FineOperator:
 
     def touching(self, side: Side, mask: np.ndarray) -> np.ndarray:
         """For each local node on `side`, how many of the faces in `mask` touch it."""
-        return q1.integrate(mask.astype(float), mask.shape, [2.0] * self.grid.dim, side.axis)
+        counts = q1.integrate(mask.astype(float), mask.shape, [2.0] * self.grid.dim, side.axis)
+        return counts.astype(np.int8)
 
     def add_on_side(self, field: np.ndarray, side: Side, values: np.ndarray) -> None:
         """Add `values`, given on the local nodes of `side`, to one flat field."""
@@ -63,15 +84,24 @@ class FineOperator:
         field.reshape(self.layout.nodes.shape)[nodes.within(self.layout.nodes)] += values
 
     @cached_property
-    def _links(self) -> dict[int, np.ndarray]:
-        """`w` between the flat nodes `i` and `i + stride`, for each stride."""
-        cells, index = self.layout.cells, self.layout.node_index
-        weights: dict[int, np.ndarray] = {}
-        pairs = itertools.combinations(enumerate(q1.corners(self.grid.dim)), 2)
-        for (i, start), (j, end) in pairs if cells.size else ():
-            weight = weights.setdefault(int(index[end] - index[start]), np.zeros(index.shape))
-            weight[q1.at_corner(start, cells.shape)] -= self.subdomain.stiffness_entry(cells, i, j)
-        return {stride: weight.ravel()[:-stride] for stride, weight in weights.items()}
+    def stencil(self) -> Stencil:
+        """The matrix of this rank's cells, before the Dirichlet conditions."""
+        live = self.live.reshape(self.layout.nodes.shape)
+        return assemble_stencil(self.subdomain, self.layout.cells, live)
+
+    @cached_property
+    def shared_rows(self) -> dict[int, np.ndarray]:
+        """Per neighbouring rank, the stencil's rows that it has too, in an order common to both."""
+        row_of = self.stencil.row_of.ravel()
+        return {r: row_of[nodes[self.live[nodes]]] for r, nodes in self.layout.shared_nodes.items()}
+
+    def pinned_stencil(self) -> Stencil:
+        """The same with the springs of the floating pieces, which make it definite. Collective."""
+        if not self.is_singular:
+            return self.stencil
+        pins, sums = self.pieces.pins, self.stencil.sums.copy()
+        sums[self.stencil.row_of.flat[pins.nodes]] += pins.strengths
+        return dataclasses.replace(self.stencil, sums=sums)
 
     @cached_property
     def robin(self) -> dict[Side, sp.coo_matrix]:
@@ -95,57 +125,42 @@ class FineOperator:
 
     def residual(self, loads: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """`loads - A fields`, additive if `loads` is. Dirichlet nodes hold the reactions."""
-        residuals = loads.copy()
-        for residual, field in zip(residuals, fields, strict=True):
-            for stride, weight in self._links.items():
-                flow = field[:-stride] - field[stride:]
-                flow *= weight
-                residual[:-stride] -= flow
-                residual[stride:] += flow
-            for matrix in self.robin.values():
-                residual -= matrix @ field
+        stencil, residuals = self.stencil, np.zeros(loads.shape)
+        for part, rows in self._in_rows(fields):
+            load = lane_vector(*rows.shape)
+            stencil.to_rows(loads[part], load)
+            call("residual", *stencil.arguments, load, rows, load)
+            stencil.to_fields(load, residuals[part])
         return residuals
 
     def energy_norms(self, fields: np.ndarray) -> np.ndarray:
+        squares = np.zeros(len(fields) + WIDTHS[-1])
+        for part, rows in self._in_rows(fields):
+            call("energy", *self.stencil.arguments, rows, squares[part.start :])
+        return np.sqrt(np.maximum(self.team.sum(squares[: len(fields)]), 0.0))
+
+    def _in_rows(self, fields: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        width = 1 if len(fields) < 3 else 4  # wider vectors would only cost memory here
+        rows = lane_vector(self.stencil.size, width)
+        for start in range(0, len(fields), width):
+            part = slice(start, start + width)
+            self.stencil.to_rows(fields[part], rows)
+            yield part, rows
+
+    def l2_norms(self, fields: np.ndarray, hidden: np.ndarray | None = None) -> np.ndarray:
+        """Over the conducting cells, less those on the nodes that are `hidden` for each field."""
+        cells, spacing = self.layout.cells, self.grid.spacing
         squares = np.zeros(len(fields))
-        for k, field in enumerate(fields):
-            for stride, weight in self._links.items():
-                jump = field[:-stride] - field[stride:]
-                jump *= jump
-                squares[k] += jump @ weight
-            squares[k] += sum(m.data @ (field[m.row] * field[m.col]) for m in self.robin.values())
-        return np.sqrt(np.maximum(self.team.sum(squares), 0.0))
-
-    def l2_norms(self, fields: np.ndarray) -> np.ndarray:
-        nodes = self.layout.nodes
-        squares = [
-            q1.square_integral(field.reshape(nodes.shape), self.grid.spacing) if nodes.size else 0.0
-            for field in fields
-        ]
+        for k, field in enumerate(fields if cells.size else ()):
+            nodal = field.reshape(cells.nodes.shape)
+            if hidden is not None:
+                nodal = np.where(hidden[k].reshape(nodal.shape), 0.0, nodal)
+            if not self.has_dead_cells:
+                squares[k] = q1.square_integral(nodal, spacing)
+                continue
+            for box in slabs(cells):
+                mask = self.subdomain.conducts[box.within(cells)]
+                squares[k] += q1.cell_squares(nodal[box.nodes.within(cells.nodes)], spacing)[
+                    mask
+                ].sum()
         return np.sqrt(self.team.sum(squares))
-
-    @cached_property
-    def volume_shares(self) -> np.ndarray:
-        """`∫ N_i` over this rank's cells, divided by the domain's volume."""
-        share = np.full((1,) * self.grid.dim, 1 / math.prod(self.grid.size))
-        cells = self.layout.cells
-        if not cells.size:
-            return np.zeros(0)
-        return q1.integrate(share, cells.shape, self.grid.spacing).ravel()
-
-    def remove_means(self, fields: np.ndarray) -> None:
-        fields -= self.team.sum(fields @ self.volume_shares)[:, None]
-
-    def local_diagonal(self) -> np.ndarray:
-        """The diagonal of `local_matrix`."""
-        diagonal = self.subdomain.stiffness_diagonal(self.layout.cells).ravel()
-        return diagonal + sum(matrix.diagonal() for matrix in self.robin.values())
-
-    def local_matrix(self) -> sp.csr_matrix:
-        """The matrix assembled over this rank's cells, before the Dirichlet conditions."""
-        size = self.layout.nodes.size
-        if not size:
-            return sp.csr_matrix((0, 0))
-        upper = sp.diags([-w for w in self._links.values()], list(self._links), format="csr")
-        diagonal = sp.diags(self.subdomain.stiffness_diagonal(self.layout.cells).ravel())
-        return sp.csr_matrix(sum(self.robin.values(), upper + upper.T + diagonal))

@@ -28,6 +28,17 @@ def at_corner(corner: Index, cells: Index) -> tuple[slice, ...]:
     return tuple(slice(c, c + n) for c, n in zip(corner, cells, strict=True))
 
 
+def corner_sums(values: np.ndarray) -> np.ndarray:
+    """At each node, the sum of the values in the cells around it."""
+    for axis in range(values.ndim):
+        before = (slice(None),) * axis
+        sums = np.zeros([n + (a == axis) for a, n in enumerate(values.shape)], values.dtype)
+        sums[(*before, slice(-1))] = values
+        sums[(*before, slice(1, None))] += values
+        values = sums
+    return values
+
+
 def kron(factors: Iterable[np.ndarray]) -> np.ndarray:
     return functools.reduce(np.kron, factors)
 
@@ -101,6 +112,15 @@ def square_integral(nodal: np.ndarray, spacing: Sequence[float]) -> float:
     return float(np.vdot(nodal, product)) * math.prod(h / 6 for h in spacing)
 
 
+def cell_squares(nodal: np.ndarray, spacing: Sequence[float], axis: int = 0) -> np.ndarray:
+    """`∫ u²` over each cell: along each axis, `mean² + rise² / 12`."""
+    if axis == nodal.ndim:
+        return nodal**2 * math.prod(spacing)
+    rise = np.diff(nodal, axis=axis)
+    mean = np.delete(nodal, -1, axis) + rise / 2
+    return cell_squares(mean, spacing, axis + 1) + cell_squares(rise, spacing, axis + 1) / 12
+
+
 def at_centres(nodal: np.ndarray, skip: int | None = None) -> np.ndarray:
     """The means of neighbouring values along every axis but `skip`."""
     for axis in set(range(nodal.ndim)) - {skip}:
@@ -126,11 +146,3 @@ def diagonal_of(coefficient: np.ndarray, dim: int) -> np.ndarray:
     if coefficient.ndim == dim + 1:
         return coefficient
     return np.broadcast_to(coefficient[..., None], (*coefficient.shape, dim))
-
-
-def locate(grid: Grid, point: Sequence[float]) -> tuple[Index, np.ndarray]:
-    """The cell that holds `point`, and its shape functions there, of shape `(2,) * d`."""
-    scaled = np.array(point) / grid.size * grid.cells
-    cell = np.clip(scaled.astype(int), 0, np.array(grid.cells) - 1)
-    weights = kron(np.array([1 - t, t]) for t in np.clip(scaled - cell, 0, 1))
-    return tuple(cell.tolist()), weights.reshape((2,) * grid.dim)

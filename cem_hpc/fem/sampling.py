@@ -16,7 +16,6 @@ from ..parallel.layout import Layout
 from . import q1
 from .subdomain import Faces, Subdomain, face_points, per_gauss_point
 
-_FLOOR = "; if they are inactive, give them a small value with floor under [medium]"
 _STIFF_ROBIN = 1e4
 _STIFF_ADVICE = (
     f"b times the domain's length is over {_STIFF_ROBIN:g} times the conductivity. This side then "
@@ -42,8 +41,10 @@ def sample(problem: Definition, layout: Layout) -> Subdomain:
             part < 0, cells, layout, f"{where} has no type", "; end it with a part without 'where'"
         )
         _refuse((robin < 0).any(axis=-1), cells, layout, f"{where}.b is negative")
-        biot = robin.max(axis=-1) * grid.size[side.axis] / normal[..., side.axis]
-        if team.any((biot > _STIFF_ROBIN).any()):
+        dead = normal[..., side.axis] == 0
+        robin[dead] = 0.0
+        stiff = robin.max(axis=-1) * grid.size[side.axis] > _STIFF_ROBIN * normal[..., side.axis]
+        if team.any(stiff.any()):
             warnings.warn(f"{where}: {_STIFF_ADVICE}", InputWarning, stacklevel=1)
         used = team.sum(np.bincount(part.ravel(), minlength=len(parts)))
         if not used.all():
@@ -51,12 +52,13 @@ def sample(problem: Definition, layout: Layout) -> Subdomain:
                 f"part {np.argmin(used) + 1} of {where} covers no cell face; "
                 "'where' is tested at the centres of the faces"
             )
+        part[dead] = -1
         faces[side] = Faces(tuple(p.kind for p in parts), cells, part, robin)
     return Subdomain(grid, layout.cells, coefficient, faces)
 
 
 def read_coefficient(problem: Definition, layout: Layout) -> np.ndarray:
-    """The coefficient on this rank's cells: finite, symmetric and positive definite."""
+    """The coefficient on this rank's cells: zero, or symmetric and positive definite."""
     dim, cells = layout.grid.dim, layout.cells
     with layout.team.together():
         values = problem.read(cells)
@@ -64,14 +66,23 @@ def read_coefficient(problem: Definition, layout: Layout) -> np.ndarray:
     _refuse(np.isnan(values).any(axis=components), cells, layout, "the coefficient is NaN")
     _refuse(np.isinf(values).any(axis=components), cells, layout, "the coefficient is infinite")
     diagonal = q1.diagonal_of(values, dim)
-    negative = (diagonal <= 0).any(axis=-1)
-    _refuse(negative, cells, layout, "the coefficient is not positive (zero or negative)", _FLOOR)
+    _refuse((diagonal < 0).any(axis=-1), cells, layout, "the coefficient is negative")
+    conducts = values.any(axis=components) if components else values != 0
+    _refuse(
+        conducts & (diagonal == 0).any(axis=-1),
+        cells,
+        layout,
+        "the coefficient is zero along some axes only",
+        "; a cell conducts along all axes or none, so raise these zeros with floor under [medium]",
+    )
+    if not layout.team.any(conducts.any()):
+        raise InputError("no cell conducts: the coefficient is zero everywhere")
     if len(components) == 2:
-        root = np.sqrt(diagonal)
+        root = np.sqrt(diagonal + ~conducts[..., None])
         scaled = values / root[..., :, None] / root[..., None, :]
         skew = np.abs(scaled - scaled.swapaxes(-1, -2)).max(axis=components) > 1e-6
         _refuse(skew, cells, layout, "the coefficient is not symmetric")
-        indefinite = np.linalg.eigvalsh(scaled)[..., 0] <= 0
+        indefinite = conducts & (np.linalg.eigvalsh(scaled)[..., 0] <= 0)
         _refuse(indefinite, cells, layout, "the coefficient is not positive definite")
         values = (values + values.swapaxes(-1, -2)) / 2
     return values

@@ -45,8 +45,8 @@ class SideFluxes:
             weights = layout.sum_nodes(weights) / np.maximum(operator.dirichlet_faces, 1)
             self._edge_nodes = np.flatnonzero(np.count_nonzero(weights, axis=0) > 1)
             if len(sides) > 1:
-                solve(weights, loads)
-            weights += (1 - weights.sum(axis=0)) / len(sides)
+                solve(weights[:-1], loads[:-1])
+            weights[-1] = 1 - weights[:-1].sum(axis=0)
         self._weights = weights
 
     def outflows(self, field: np.ndarray, load: np.ndarray, data: BoundaryData) -> dict[str, float]:

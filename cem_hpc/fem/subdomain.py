@@ -18,11 +18,11 @@ class Faces:
 
     kinds: tuple[str, ...]  # of the side's parts
     cells: Box
-    part: np.ndarray  # which part each face belongs to, of shape `cells.shape`
+    part: np.ndarray  # each face's part, or -1 on a dead cell; of shape `cells.shape`
     robin: np.ndarray  # `b` at the Gauss points, of shape `cells.shape + (2**(d-1),)`
 
     def of_kind(self, kind: str) -> np.ndarray:
-        return np.array([k == kind for k in self.kinds])[self.part]
+        return np.array([*(k == kind for k in self.kinds), False])[self.part]
 
     def robin_on_grid(self, side: Side) -> np.ndarray:
         """`b`, laid out as the grid of the faces' Gauss points."""
@@ -51,25 +51,38 @@ class Subdomain:
     faces: dict[Side, Faces]
 
     @cached_property
-    def _unit_stiffness(self) -> np.ndarray:
+    def unit_stiffness(self) -> np.ndarray:
         return q1.unit_stiffness(self.grid.spacing, self.coefficient.ndim - self.grid.dim)
+
+    @cached_property
+    def conducts(self) -> np.ndarray:
+        """Per cell. The others are *dead*: all components of their coefficient are zero."""
+        return q1.diagonal_of(self.coefficient, self.grid.dim)[..., 0] > 0
+
+    def live_nodes(self, box: Box) -> np.ndarray:
+        """Which nodes of `box` touch a conducting cell in it."""
+        if not box.size:
+            return np.zeros(box.shape, bool)
+        return q1.corner_sums(self.conducts[box.within(self.cells)])
 
     def _components(self, box: Box) -> np.ndarray:
         values = self.coefficient[box.within(self.cells)]
-        return values.reshape(box.size, len(self._unit_stiffness))
+        return values.reshape(box.size, len(self.unit_stiffness))
 
     def stiffness(self, box: Box) -> np.ndarray:
         """Cell matrices without Robin terms, of shape `box.shape + (2**d, 2**d)`."""
-        unit = self._unit_stiffness
+        unit = self.unit_stiffness
         flat = self._components(box) @ unit.reshape(len(unit), -1)
         return flat.reshape(box.shape + unit.shape[1:])
 
     def stiffness_entry(self, box: Box, i: int, j: int) -> np.ndarray:
         """Entry `(i, j)` of every cell matrix, of shape `box.shape`."""
-        return (self._components(box) @ self._unit_stiffness[:, i, j]).reshape(box.shape)
+        return (self._components(box) @ self.unit_stiffness[:, i, j]).reshape(box.shape)
 
     def stiffness_diagonal(self, box: Box) -> np.ndarray:
         """The diagonal of the matrix assembled on `box`, without Robin terms, on its nodes."""
+        if box.size and self.coefficient.ndim < self.grid.dim + 2:  # then all corners are alike
+            return q1.corner_sums(self.stiffness_entry(box, 0, 0))
         diagonal = np.zeros(box.nodes.shape)
         for i, corner in enumerate(q1.corners(self.grid.dim)):
             diagonal[q1.at_corner(corner, box.shape)] += self.stiffness_entry(box, i, i)

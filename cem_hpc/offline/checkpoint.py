@@ -24,7 +24,7 @@ from pathlib import Path
 import numpy as np
 
 from ..basis.settings import Settings
-from ..elements.condensed import Element
+from ..elements.modes import Modes
 from ..errors import CemError, InterruptedBuildError
 from ..fem.digest import subdomain_digest
 from ..fem.operator import FineOperator
@@ -45,7 +45,7 @@ class Checkpoints(Journal):
         self._last = time.monotonic()
         self._signal: int | None = None
         self._has_saved = False
-        self._unsaved: dict[Index, Element] = {}
+        self._unsaved: dict[Index, Modes] = {}
         self._files: list[Path] = []
         self._patches: set[Index] = set()
 
@@ -103,10 +103,10 @@ class Checkpoints(Journal):
                 f"with {done.sum()} of {done.size} patches done"
             )
 
-    def restored_elements(self) -> dict[Index, Element]:
+    def restored_elements(self, kind: type[Modes]) -> dict[Index, Modes]:
         return {
-            index: Element(self._layout.coarse.shape(index), *arrays)
-            for index, arrays in self._restored("elements", Element.ARRAYS)
+            index: kind(self._layout.coarse.shape(index), *arrays)
+            for index, arrays in self._restored("elements", kind.ARRAYS)
         }
 
     def restored_sums(self) -> Iterator[tuple[Index, np.ndarray]]:
@@ -124,7 +124,7 @@ class Checkpoints(Journal):
     def has_patch(self, index: Index) -> bool:
         return index in self._patches
 
-    def note_element(self, index: Index, element: Element) -> None:
+    def note_element(self, index: Index, element: Modes) -> None:
         if self._folder is not None:
             self._unsaved[index] = element
 
@@ -154,7 +154,7 @@ class Checkpoints(Journal):
         arrays = {name: np.array(rows, int).reshape(-1, dim) for name, rows in tables.items()}
         arrays.update({f"sum{k}": block for k, block in enumerate(sums.values())})
         for k, element in enumerate(self._unsaved.values()):
-            arrays.update({f"{name}{k}": getattr(element, name) for name in Element.ARRAYS})
+            arrays.update({f"{name}{k}": getattr(element, name) for name in element.ARRAYS})
         draft = self._folder / f"{self._prefix}-{uuid.uuid4().hex}.partial"
         try:
             self._folder.mkdir(exist_ok=True)

@@ -2,28 +2,77 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..basis.kinds import KINDS
+from ..basis.kinds import KINDS, Kind
+from ..basis.needs import needs
 from ..basis.settings import Settings
 from ..case.definition import Definition
-from ..case.method import STABILIZED, Method
+from ..case.method import SPECTRAL, STABILIZED, Method
 from ..errors import InputError
 from ..fem import q1
 from ..fem.sampling import read_coefficient
+from ..fem.subdomain import Subdomain
 from ..grid import Grid, Index
 from ..parallel.layout import Layout
-from ..parallel.partition import CoarseGrid
+from ..parallel.partition import CoarseGrid, bisect
 from ..parallel.team import Team
 
+_SAMPLED_ELEMENTS = 40
 
-def choose_settings(problem: Definition, method: Method, team: Team) -> Settings:
-    grid = problem.grid
+
+class Room(NamedTuple):
+    ranks: int
+    memory: float  # bytes per rank
+
+
+def choose_settings(
+    problem: Definition, method: Method, team: Team, room: Room, iterating: bool = False
+) -> tuple[Settings, str]:
+    """The settings, and the reason if the basis is not the one that a user would expect."""
+    conductivities = functools.cache(lambda: _axis_conductivities(problem, team))
+
+    def settings_of(name: str) -> Settings:
+        return _complete(problem.grid, method, KINDS[name], conductivities)
+
+    if method.basis or method.layers is not None:
+        return settings_of(method.basis or STABILIZED), ""
+    if iterating and problem.grid.dim == 3:
+        return settings_of(
+            SPECTRAL
+        ), "choosing the spectral basis: it is the quickest to a tolerance in 3D"
+    settings = settings_of(STABILIZED)
+    coarse = CoarseGrid(problem.grid, settings.block)
+    box = max(bisect(coarse.box, room.ranks), key=lambda box: box.size)
+
+    def fits(modes: float) -> bool:
+        needed = needs(coarse, box, settings, modes)
+        return max(needed.offline, needed.online) <= room.memory / 2
+
+    if fits(settings.modes or settings.max_modes):
+        return settings, ""
+    if not settings.modes and fits(1):
+        with team.together():
+            modes = np.mean(sampled_modes(problem, coarse, settings))
+        if fits(team.max(modes)):
+            return settings, ""
+    reason = "choosing the spectral basis: the stabilized one would take over half the memory"
+    return settings_of(SPECTRAL), reason
+
+
+def _complete(
+    grid: Grid, method: Method, kind: Kind, conductivities: Callable[[], np.ndarray]
+) -> Settings:
+    if method.layers and not kind.has_patches:
+        raise InputError(f"the {kind.name} basis has no patches, so leave layers out")
     block = method.block_per_axis(grid.dim)
     if block is None:
-        block = choose_block(grid, _axis_conductivities(problem, team), method.modes or 1)
+        block = choose_block(grid, conductivities(), kind, method.modes or 1)
     coarse = CoarseGrid(grid, block)
     smallest = [n // count for n, count in zip(grid.cells, coarse.counts, strict=True)]
     # An element's share of the nodes is its cell count; more modes than that cannot be independent.
@@ -33,7 +82,6 @@ def choose_settings(problem: Definition, method: Method, team: Team) -> Settings
             f"modes = {method.modes} is too many for a block of {' x '.join(map(str, smallest))} "
             "cells: use fewer modes or a larger block"
         )
-    kind = KINDS[method.basis or STABILIZED]
     layers = kind.layers[grid.dim] if method.layers is None else method.layers
     return Settings(
         kind.name,
@@ -45,15 +93,12 @@ def choose_settings(problem: Definition, method: Method, team: Team) -> Settings
     )
 
 
-def choose_block(grid: Grid, conductivities: np.ndarray, modes: int) -> Index:
+def choose_block(grid: Grid, conductivities: np.ndarray, kind: Kind, modes: int) -> Index:
     """Cells per element along each axis, such that `A_aa / H_a²` is alike across the axes."""
     count = math.prod(grid.cells)
     # Larger grids get larger elements, which keeps the coarse system within a direct solver.
-    if grid.dim == 2:
-        volume = min(max(count**0.5 / 4, 16), 400)
-    else:
-        volume = min(max(count**0.5, 64), 600)
-    volume = max(volume, 4 * modes)
+    least, most = kind.block_cells[grid.dim]
+    volume = max(min(count**0.5 / (4 if grid.dim == 2 else 1), most), least, 4 * modes)
     proportions = np.sqrt(conductivities) / grid.spacing
     proportions /= proportions.max()
     cells = np.array(grid.cells)
@@ -75,3 +120,23 @@ def _axis_conductivities(problem: Definition, team: Team) -> np.ndarray:
     means = team.sum(diagonal.reshape(-1, grid.dim).sum(axis=0))
     # Single precision hides the order of summation, which depends on the number of ranks.
     return (means / means.max()).astype(np.float32).astype(float)
+
+
+def sampled_modes(problem: Definition, coarse: CoarseGrid, settings: Settings) -> list[int]:
+    """The mode counts of some elements, taken at random."""
+    total = coarse.box.size
+    counts = []
+    for flat in np.random.default_rng(0).choice(
+        total, min(total, _SAMPLED_ELEMENTS), replace=False
+    ):
+        index = tuple(int(i) for i in np.unravel_index(flat, coarse.counts))
+        cells = coarse.cells_of(index)
+        values = problem.read(cells)
+        if not (np.isfinite(values).all() and (q1.diagonal_of(values, len(index)) >= 0).all()):
+            raise InputError(
+                f"the coefficient is negative or not finite in the cells from {cells.lo}"
+            )
+        subdomain = Subdomain(coarse.grid, cells, values, {})
+        solver = settings.kind.element_solver(subdomain, coarse, settings.selection)
+        counts.append(solver.solve(solver.task(index)).modes)
+    return counts

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..basis.settings import Settings
-from ..elements.condensed import Element
-from ..elements.solver import ElementSolver, Task
+from ..elements.modes import Modes
+from ..elements.solver import Task
 from ..fem.operator import FineOperator
 from ..grid import Index
 from ..parallel.monitor import Monitor
@@ -22,11 +23,11 @@ from .checkpoint import Checkpoints
 
 def solve_elements(
     operator: FineOperator, settings: Settings, monitor: Monitor, checkpoints: Checkpoints
-) -> dict[Index, Element]:
+) -> dict[Index, Any]:
     layout, team = operator.layout, operator.team
-    solver = ElementSolver(operator.subdomain, layout.coarse, settings.selection)
+    solver = settings.kind.element_solver(operator.subdomain, layout.coarse, settings.selection)
     with team.together():
-        solved = checkpoints.restored_elements()
+        solved = checkpoints.restored_elements(solver.RESULT)
         prints = {index: solver.fingerprint(index) for index in layout.elements}
     #: For each kind of element, the one that stands for it.
     models = {prints[index]: index for index in (*reversed(prints), *solved)}
@@ -40,7 +41,7 @@ def solve_elements(
         {rank: [m for i in some for m in solver.task(i).packed()] for rank, some in given.items()},
         helped,
     )
-    taken = {rank: [Task.unpacked(*pair) for pair in _groups(received[rank], 2)] for rank in helped}
+    taken = {rank: [Task.unpacked(*own) for own in _groups(received[rank], 3)] for rank in helped}
 
     total = len(ours) + sum(helped.values())
     with team.together(alarm=True), monitor.progress("elements", total) as step:
@@ -60,14 +61,16 @@ def solve_elements(
         helpers,
     )
     for rank, some in given.items():
-        for index, arrays in zip(some, _groups(returned[rank], len(Element.ARRAYS)), strict=True):
+        for index, arrays in zip(
+            some, _groups(returned[rank], len(solver.RESULT.ARRAYS)), strict=True
+        ):
             eigenvalues, *others = (array.copy() for array in arrays)
-            solved[index] = Element(layout.coarse.shape(index), eigenvalues[0], *others)
+            solved[index] = solver.RESULT(layout.coarse.shape(index), eigenvalues[0], *others)
     return {index: solved[models[prints[index]]] for index in layout.elements}
 
 
-def _packed(element: Element) -> list[np.ndarray]:
-    return [np.atleast_2d(getattr(element, name)) for name in Element.ARRAYS]
+def _packed(element: Modes) -> list[np.ndarray]:
+    return [np.atleast_2d(getattr(element, name)) for name in element.ARRAYS]
 
 
 def _groups(arrays: Sequence[np.ndarray], size: int) -> Iterator[Sequence[np.ndarray]]:

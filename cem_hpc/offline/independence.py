@@ -20,9 +20,7 @@ def is_independent(basis: Basis) -> bool:
     if not team.any(not all(map(_independent_inside, set(basis.elements.values())))):
         return True
     try:
-        solver = CoarseSolver(
-            basis.space.matrix.petsc, basis.operator, basis.numbering, basis.settings
-        )
+        solver = CoarseSolver(basis)
         with contextlib.ExitStack() as owned:
             known, product = solver.matrix.createVecs()
             for thing in (solver, known, product):

@@ -18,12 +18,13 @@ from ..fem.load_vectors import try_loads
 from ..fem.operator import FineOperator
 from ..fem.sampling import sample
 from ..parallel.layout import Layout
+from ..parallel.memory import memory_per_rank
 from ..parallel.monitor import Monitor
 from ..parallel.stack import PETSc
 from ..parallel.team import Team
 from ..patches.functions import FunctionBuilder
 from .checkpoint import Checkpoints
-from .choice import choose_settings
+from .choice import Room, choose_settings
 from .element_stage import solve_elements
 from .independence import is_independent
 
@@ -42,12 +43,18 @@ def build_basis(
 
 
 def set_up(
-    problem: Definition, method: Method, team: Team, monitor: Monitor
+    problem: Definition, method: Method, team: Team, monitor: Monitor, iterating: bool = False
 ) -> tuple[FineOperator, Settings]:
-    """Choose the settings, share out the elements, and read this rank's part of the medium."""
+    """Choose the settings, share out the elements, and read this rank's part of the medium.
+
+    `iterating` says that every load will be solved to a tolerance.
+    """
     PETSc.garbage_cleanup(team.comm)  # frees what earlier models left to Python's collector
     with monitor.phase("setup"):
-        settings = choose_settings(problem, method, team)
+        room = Room(team.size, float(team.min(memory_per_rank(team))))
+        settings, reason = choose_settings(problem, method, team, room, iterating)
+        if reason:
+            monitor.say(reason)
         layout = Layout(problem.grid, settings.block, team)
         check_resources(layout, settings, settings.modes or 1)
         return FineOperator(sample(problem, layout), layout), settings
@@ -66,7 +73,7 @@ def compute_basis(
     while True:
         basis = _attempt(operator, settings, checked, data, monitor, checkpoints)
         with monitor.phase("coarse_matrix"):
-            if is_independent(basis):
+            if basis.functions is None or is_independent(basis):
                 return basis
         basis.destroy()
         settings = _with_fewer_modes(basis)
@@ -89,6 +96,8 @@ def _attempt(
         elements = solve_elements(operator, settings, monitor, checkpoints)
     numbering = CoarseNumbering.of(layout, elements)
     check_resources(layout, settings, numbering.total / layout.coarse.box.size)
+    if not settings.kind.has_patches:
+        return Basis(operator, settings, elements, numbering, None, [], {}, loads)
     builder = FunctionBuilder(operator, elements, numbering, settings)
     space, correctors = builder.space(monitor, list(data.values()), checkpoints)
     return Basis(operator, settings, elements, numbering, space, list(data), correctors, loads)

@@ -10,33 +10,28 @@ import psutil
 
 from ..basis.coarse_matrix import check_coarse_entries
 from ..basis.needs import needs
-from ..basis.settings import Settings
 from ..case.definition import Definition
 from ..case.method import Method
-from ..elements.solver import ElementSolver
 from ..errors import InputError
-from ..fem import q1
-from ..fem.subdomain import Subdomain
 from ..parallel.memory import node_memory
 from ..parallel.partition import CoarseGrid, bisect
 from ..parallel.team import Team
 from ..solvers.factors import factor_share
-from .choice import choose_settings
+from .choice import Room, choose_settings, sampled_modes
 
-_SAMPLED_ELEMENTS = 40
 _FIELDS_PER_LOAD = 9  # the load, the field and the work arrays of an estimate
 
 
 def make_plan(problem: Definition, method: Method, ranks: int, team: Team) -> dict[str, Any]:
     """The memory limit assumed is this machine's, shared by as many ranks as it has cores."""
-    settings = choose_settings(problem, method, team)
+    memory = node_memory() / min(ranks, psutil.cpu_count(logical=False) or 1)
+    settings, _ = choose_settings(problem, method, team, Room(ranks, memory))
     coarse = CoarseGrid(problem.grid, settings.block)
     with team.together():
-        counts = [settings.modes] if settings.modes else _sampled_modes(problem, coarse, settings)
+        counts = [settings.modes] if settings.modes else sampled_modes(problem, coarse, settings)
     modes = float(np.mean(counts))
     boxes = bisect(coarse.box, ranks)
     each = [needs(coarse, box, settings, modes) for box in boxes]
-    memory = node_memory() / min(ranks, psutil.cpu_count(logical=False) or 1)
     factor = factor_share(coarse.counts, modes, 2 * settings.reach, ranks, memory)
     offline = max(entry.offline for entry in each)
     per_load = 8 * _FIELDS_PER_LOAD * max(coarse.cells(box).nodes.size for box in boxes)
@@ -67,23 +62,3 @@ def make_plan(problem: Definition, method: Method, ranks: int, team: Team) -> di
         "file_mb": math.fsum(entry.file for entry in each) / 2**20,
         "warnings": warnings,
     }
-
-
-def _sampled_modes(problem: Definition, coarse: CoarseGrid, settings: Settings) -> list[int]:
-    """The mode counts of some elements, taken at random."""
-    total = coarse.box.size
-    counts = []
-    for flat in np.random.default_rng(0).choice(
-        total, min(total, _SAMPLED_ELEMENTS), replace=False
-    ):
-        index = tuple(int(i) for i in np.unravel_index(flat, coarse.counts))
-        cells = coarse.cells_of(index)
-        values = problem.read(cells)
-        if not (np.isfinite(values).all() and (q1.diagonal_of(values, len(index)) > 0).all()):
-            raise InputError(
-                f"the coefficient is not finite and positive in the cells from {cells.lo}"
-            )
-        subdomain = Subdomain(coarse.grid, cells, values, {})
-        solver = ElementSolver(subdomain, coarse, settings.selection)
-        counts.append(solver.solve(solver.task(index)).modes)
-    return counts

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..basis.basis import Basis, Space
+from ..basis.basis import Basis
 from ..basis.matrix import BasisMatrix
-from ..basis.settings import Settings
 from ..basis.traces import TraceSpace
 from ..solvers.coarse import CoarseSolver
 
 
 class Galerkin:
-    def __init__(self, basis: Basis, space: Space, settings: Settings, traces: TraceSpace) -> None:
-        self.functions = BasisMatrix(basis, space, traces)
-        self.solver = CoarseSolver(space.matrix.petsc, basis.operator, basis.numbering, settings)
+    def __init__(self, basis: Basis, traces: TraceSpace, coarse: str) -> None:
+        self.functions = BasisMatrix(basis, basis.space, traces)
+        self.solver = CoarseSolver(basis, coarse)
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """`Ψ (Ψᵀ A Ψ)⁻¹ Ψᵀ loads`, from traces to traces."""

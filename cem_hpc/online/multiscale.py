@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..basis.basis import Basis
+from ..basis.continuous import ContinuousModes, rough_modes
 from ..basis.traces import TraceSpace
 from ..fem.load_vectors import LoadBatch
 from ..parallel.monitor import Monitor
+from ..solvers.preconditioner import Preconditioner
 from .correctors import Correctors
 from .galerkin import Galerkin
+
+_POOR_MODES = 0.03  # the smallest eigenvalue dropped
 
 
 class Multiscale:
     """Fields have shape `(loads, local nodes)`, and coefficients `(loads, local modes)`."""
 
-    def __init__(self, basis: Basis) -> None:
+    def __init__(self, basis: Basis, coarse: str) -> None:
+        self._basis = basis
         self.traces = TraceSpace(basis)
-        self.galerkin = Galerkin(basis, basis.space, basis.settings, self.traces)
+        self.galerkin = Galerkin(basis, self.traces, coarse)
         self.correctors = Correctors(basis, self.traces)
 
     def answer(self, batch: LoadBatch, monitor: Monitor) -> np.ndarray:
@@ -41,8 +48,22 @@ class Multiscale:
         """`Ψᵀ b`, for additive `b`."""
         return self.galerkin.functions.restrict(self.traces.condense(self.traces.pack(loads))).T
 
+    def coarse_matrix(self) -> Any:
+        return self._basis.space.matrix.petsc.copy()
+
     def describe(self) -> str:
-        return self.galerkin.solver.linear.describe()
+        return self.galerkin.solver.describe()
+
+    @property
+    def coarse_iterations(self) -> int:
+        return self.galerkin.solver.linear.most_iterations
+
+    def make_preconditioner(self) -> Preconditioner:
+        """From the basis's own modes, unless these miss a channel and would make CG crawl."""
+        basis, elements = self._basis, self._basis.elements
+        if basis.spectral_bounds()[1] < _POOR_MODES:
+            elements = rough_modes(basis.operator)
+        return Preconditioner(ContinuousModes(basis.operator, elements))
 
     def destroy(self) -> None:
         self.galerkin.solver.destroy()

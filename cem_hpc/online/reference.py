@@ -44,8 +44,10 @@ def note_errors(
     """Give each answer its true errors. As for the estimate, energies leave out the offset."""
     operator, errors = answers[0].operator, fields - exact
     energy, energy_scale = operator.energy_norms(errors), operator.energy_norms(exact)
-    l2, l2_scale = operator.l2_norms(errors), operator.l2_norms(with_offsets(batch, exact))
+    l2, l2_scale = (
+        operator.l2_norms(x, batch.hidden) for x in (errors, with_offsets(batch, exact))
+    )
     for k, answer in enumerate(answers):
         answer.error_energy = float(energy[k] / (energy_scale[k] or 1.0))
         answer.error_l2 = float(l2[k] / (l2_scale[k] or 1.0))
-        answer.error = errors[k].reshape(answer.field.shape)
+        answer.error = answer.masked(errors[k].reshape(answer.field.shape))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import abc
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -15,6 +14,7 @@ from ..fem.answer import Answer
 from ..fem.load_vectors import LoadBatch, assemble_loads
 from ..fem.operator import FineOperator
 from ..fem.side_fluxes import SideFluxes
+from ..kernels.calls import WIDTHS
 from ..parallel.monitor import Monitor
 
 _BATCH_VALUES = 2**25  # per rank, in each of the few work arrays of a batch
@@ -66,7 +66,7 @@ class Stage(abc.ABC):
             raise InputError("there is no load to solve")
         largest = int(self.operator.team.max(self.operator.layout.nodes.size))
         most = min(max(_BATCH_VALUES // largest, 1), _MAX_BATCH)
-        step = math.ceil(len(loads) / math.ceil(len(loads) / most))
+        step = max(width for width in (*WIDTHS, 32, 48, 64) if width <= most)  # fills the lanes
         for start in range(0, len(loads), step):
             with monitor.phase("solve"):
                 batch = assemble_loads(loads[start : start + step], self.operator)

@@ -153,7 +153,7 @@ def _basis_panels(file: Any, header: dict[str, Any], request: Request) -> list[P
 
 
 def _has_corrector(header: dict[str, Any], request: Request) -> bool:
-    if not header["loads"]:
+    if not header["correctors"]:
         return False
     load = header["loads"][load_position([load["name"] for load in header["loads"]], request.load)]
     return any(part != 0 for parts in load["boundary"].values() for part in parts)

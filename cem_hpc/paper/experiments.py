@@ -13,6 +13,7 @@ from ..case.problem import Problem
 from ..fem.load_vectors import boundary_data
 from ..media import open_cells
 from ..offline.pipeline import build_basis
+from ..online.multiscale import Multiscale
 from ..online.pipeline import Demands, OnlineStage
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
@@ -83,6 +84,7 @@ class Experiments:
 def _correctors(stage: OnlineStage) -> tuple[np.ndarray, np.ndarray]:
     """`N q - D g̃` on the model's patches, and on the whole domain."""
     (data,) = boundary_data(stage.basis.loads, stage.operator)
+    assert isinstance(stage.space, Multiscale)
     (pair,) = stage.space.correctors.of([data], Monitor(stage.operator.team))
     assert pair is not None
     lift = data.lift(smooth=True)

@@ -80,7 +80,7 @@ class Layout:
     @cached_property
     def node_index(self) -> np.ndarray:
         """The position of each local node in a flat array, with shape `nodes.shape`."""
-        return np.arange(self.nodes.size).reshape(self.nodes.shape)
+        return np.arange(self.nodes.size, dtype=np.int32).reshape(self.nodes.shape)
 
     @cached_property
     def owned(self) -> np.ndarray:

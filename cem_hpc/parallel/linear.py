@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
+import copy
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -44,7 +46,7 @@ class LinearSolver:
         self._prefix = prefix
         self._sizes = matrix.getSizes()[0]
         self._is_dense = "dense" in matrix.getType()
-        self.iterations = 0
+        self.most_iterations = 0  # of any solve so far; a direct one has none
 
     def set_up(self, stage: str) -> None:
         """Apply the options and factor. `stage` names the system in an error message."""
@@ -79,7 +81,8 @@ class LinearSolver:
                 right.array[:] = load
                 self.ksp.solve(right, left)
                 self._check_reason(stage)
-                self.iterations += self.ksp.getIterationNumber()
+                if not self.is_direct:
+                    self.most_iterations = max(self.most_iterations, self.ksp.getIterationNumber())
                 solution[:] = left.array_r
         return solutions
 
@@ -106,6 +109,22 @@ class LinearSolver:
 
     def destroy(self) -> None:
         self.ksp.destroy()
+
+
+class Shell:
+    """A PETSc object that calls back into Python. It is cut loose by `destroy`, or at exit:
+    PETSc destroys what is left only after Python has gone, and a call back would then crash.
+    """
+
+    def __init__(self, shell: Any) -> None:
+        self._shell = copy.copy(shell)  # a reference of our own
+        atexit.register(self.destroy)
+
+    def destroy(self) -> None:
+        atexit.unregister(self.destroy)
+        if self._shell:
+            self._shell.setType("shell")  # one without operations, so that any use is an error
+            self._shell.destroy()
 
 
 def create_aij(sizes: tuple[int, int], ours: np.ndarray, others: np.ndarray, comm: Any) -> Any:
@@ -151,6 +170,13 @@ def use_cholesky(ksp: Any) -> None:
         default_options(ksp, mat_mumps_icntl_14=50)  # spare working memory, in per cent
     else:
         pc.setFactorOrdering("nd")
+
+
+def use_block_icc(ksp: Any) -> None:
+    ksp.setType("cg")
+    ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+    ksp.getPC().setType("bjacobi")
+    default_options(ksp, sub_pc_type="icc", sub_pc_factor_shift_type="positive_definite")
 
 
 def use_amg(ksp: Any, dim: int) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..grid import Box, Grid, Index, replaced
+from ..grid import Box, Grid, Index, replaced, split_evenly
 
 
 class CoarseGrid:
@@ -17,13 +17,8 @@ class CoarseGrid:
     def __init__(self, grid: Grid, block: Sequence[int]) -> None:
         self.grid = grid
         self.block = tuple(map(min, block, grid.cells))
-        self.counts = tuple(
-            (2 * n + b) // (2 * b) for n, b in zip(grid.cells, self.block, strict=True)
-        )
-        self.edges = [
-            [i * n // count for i in range(count + 1)]
-            for n, count in zip(grid.cells, self.counts, strict=True)
-        ]
+        self.edges = list(map(split_evenly, grid.cells, self.block))
+        self.counts = tuple(len(edge) - 1 for edge in self.edges)
         self.box = Box.of(self.counts)
 
     def cells(self, elements: Box) -> Box:

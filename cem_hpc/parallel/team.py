@@ -63,6 +63,23 @@ class Team:
             self.bytes_sent += result.nbytes
         return result[()]
 
+    def starts(self, count: int) -> np.ndarray:
+        """Where each rank's `count` things begin if they are laid in a row, and their total."""
+        counts = np.empty(self.size, np.int64)
+        self.comm.Allgather(np.array([count], np.int64), counts)
+        return np.append(0, counts.cumsum())
+
+    def concatenate(self, values: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
+        """All ranks' arrays, joined along the first axis. `starts` saves finding their lengths."""
+        if self.size == 1:
+            return values
+        starts = self.starts(len(values)) if starts is None else starts
+        whole = np.empty((starts[-1], *values.shape[1:]), values.dtype)
+        counts = np.diff(starts) * math.prod(values.shape[1:])
+        self.comm.Allgatherv(np.ascontiguousarray(values).reshape(-1), [whole.reshape(-1), counts])
+        self.bytes_sent += values.nbytes
+        return whole
+
     def share(self, value: Any, root: int = 0) -> Any:
         """The value that `root` has, which must be expressible in JSON."""
         text = json.dumps(value).encode() if self.rank == root else b""

@@ -2,54 +2,89 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
+from ..basis.basis import Basis
+from ..basis.continuous import ContinuousModes
 from ..basis.numbering import CoarseNumbering
-from ..basis.settings import Settings
 from ..fem.operator import FineOperator
-from ..parallel.linear import LinearSolver, default_options, pinned, use_cholesky
+from ..parallel.linear import (
+    LinearSolver,
+    Shell,
+    pinned,
+    use_block_icc,
+    use_cholesky,
+)
+from ..parallel.sparse import SharedMatrix
 from ..parallel.stack import PETSc
 from .factors import factor_fits
+from .grouping import Grouping
+from .levels import COARSE_STAGE, Level
 
-_STAGE = "the coarse system"
+_BAND_PER_ENTRY, _LEAST_BAND = 0.5, 1e5  # the last level's factor, against a rank's coarse entries
 
 
 class CoarseSolver:
-    def __init__(
-        self, matrix: Any, operator: FineOperator, numbering: CoarseNumbering, settings: Settings
-    ) -> None:
+    """Solves with the Galerkin matrix of `basis`. `choice` is one of `COARSE_SOLVERS`."""
+
+    def __init__(self, basis: Basis, choice: str = "auto") -> None:
+        operator, numbering, settings = basis.operator, basis.numbering, basis.settings
         layout = operator.layout
-        self.matrix = matrix
-        self._pinned = None
-        if operator.is_singular:
+        self.matrix, self._parts = basis.space.matrix.petsc, []
+        if operator.is_singular and not operator.has_dead_cells:
             # Only the stabilized basis holds the constants exactly; the paper's nearly does.
             weight = 1.0 if settings.kind.is_continuous else 1e-9
-            self.matrix = self._pinned = pinned(
-                matrix, _firmest_constant(operator, numbering), weight
-            )
-        modes = numbering.total / layout.coarse.box.size
-        direct = factor_fits(
-            layout.coarse.counts, modes, 2 * settings.reach, layout.team, "coarse_"
+            self.matrix = pinned(self.matrix, _firmest_constant(operator, numbering), weight)
+            self._parts.append(self.matrix)
+        modes, rings = numbering.total / layout.coarse.box.size, 2 * settings.reach
+        direct = choice == "direct" or (
+            choice == "auto"
+            and factor_fits(layout.coarse.counts, modes, rings, layout.team, "coarse_")
         )
-        self.linear = LinearSolver(self.matrix, "coarse_", use_cholesky if direct else _use_cg)
-        self.linear.set_up(_STAGE)
+        configure = use_cholesky if direct else functools.partial(self._use_levels, basis)
+        self.linear = LinearSolver(self.matrix, "coarse_", configure)
+        self._parts.append(self.linear)
+        self.linear.set_up(COARSE_STAGE)
+
+    def _use_levels(self, basis: Basis, ksp: Any) -> None:
+        """CG with IC(0) and the next level, unless the options name another preconditioner."""
+        use_block_icc(ksp)
+        if PETSc.Options("coarse_").hasName("pc_type"):
+            return
+        layout, rings = basis.operator.layout, max(2 * basis.settings.reach, 1)
+        team, (pointers, columns, values) = layout.team, self.matrix.getValuesCSR()
+        rows = sp.csr_matrix(
+            (values, columns, pointers), (len(pointers) - 1, basis.numbering.total)
+        )
+        matrix = SharedMatrix(rows, [rank for rank, _, _ in layout.neighbours(rings)], team)
+        budget = max(_BAND_PER_ENTRY * team.sum(len(values)) / team.size, _LEAST_BAND)
+        level = Level(
+            matrix, Grouping.of(ContinuousModes(basis.operator, basis.elements)), budget, rings
+        )
+
+        class Context:
+            def apply(self, pc: Any, residual: Any, result: Any) -> None:
+                result.array[:] = level(residual.array_r[:, None].copy())[:, 0]
+
+        pc = PETSc.PC().createPython(Context(), comm=team.comm)
+        pc.setOptionsPrefix("coarse_")
+        pc.setOperators(self.matrix)
+        ksp.setPC(pc)
+        self._parts += [level, Shell(pc), pc]
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
-        return self.linear.solve(loads, _STAGE)
+        return self.linear.solve(loads, COARSE_STAGE)
+
+    def describe(self) -> str:
+        return self.linear.describe().replace("python", "icc and next level")
 
     def destroy(self) -> None:
-        self.linear.destroy()
-        if self._pinned is not None:
-            self._pinned.destroy()
-
-
-def _use_cg(ksp: Any) -> None:
-    ksp.setType("cg")
-    ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-    ksp.getPC().setType("bjacobi")
-    default_options(ksp, sub_pc_type="icc", sub_pc_factor_shift_type="positive_definite")
+        while self._parts:
+            self._parts.pop().destroy()
 
 
 def _firmest_constant(operator: FineOperator, numbering: CoarseNumbering) -> int:

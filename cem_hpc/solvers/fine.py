@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import ConvergenceError
+from ..fem.answer import centre
 from ..fem.assembled import FineNumbering
 from ..fem.load_vectors import LoadBatch
 from ..fem.operator import FineOperator
-from ..parallel.linear import LinearSolver, pinned, use_amg, use_cholesky
+from ..parallel.linear import LinearSolver, use_amg, use_cholesky
 from .factors import factor_fits
 
 _STAGE = "the fine system"
@@ -24,15 +25,12 @@ class FineSolver:
     def __init__(self, operator: FineOperator) -> None:
         self._operator = operator
         self._numbering = FineNumbering(operator)
-        self._matrix = self._numbering.matrix()
+        self._matrix = self._numbering.matrix(pinned=True)
         # PETSc's tests for zero pivots are absolute, so the units must go.
         diagonal = self._matrix.getDiagonal()
-        firmest, self._scale = diagonal.max()[0], 1 / diagonal.min()[1]
+        self._scale = 1 / diagonal.min()[1]
         diagonal.destroy()
         self._matrix.scale(self._scale)
-        if operator.is_singular:
-            singular, self._matrix = self._matrix, pinned(self._matrix, firmest)
-            singular.destroy()
         grid = operator.grid
         direct = factor_fits(grid.box.nodes.shape, 1, 1, operator.team, prefix="fine_")
 
@@ -46,17 +44,18 @@ class FineSolver:
     def solve(self, batch: LoadBatch) -> np.ndarray:
         fields = np.array([data.lift() for data in batch.boundary])
         self.improve(fields, batch.vectors)
+        centre(batch, fields, self._operator)
         return fields
 
     def improve(self, fields: np.ndarray, loads: np.ndarray) -> None:
         operator, numbering = self._operator, self._numbering
+        if operator.has_dead_cells:
+            operator.pieces.settle(fields, loads)
         previous = np.full(len(fields), np.inf)
         for _ in range(_MAX_REFINEMENTS):
             residuals = numbering.to_rows(operator.residual(loads, fields))
             steps = numbering.to_fields(self._linear.solve(residuals * self._scale, _STAGE))
             fields += steps
-            if operator.is_singular:
-                operator.remove_means(fields)
             sizes, norms = operator.energy_norms(steps), operator.energy_norms(fields)
             if np.all((sizes <= _GOAL * norms) | (sizes > 0.7 * previous)):
                 break

@@ -20,6 +20,7 @@ from ..basis.settings import Settings
 from ..case.fields import Function
 from ..case.loads import CheckedLoad, Load, resolve_loads
 from ..elements.condensed import Element
+from ..elements.modes import Modes
 from ..errors import InputError
 from ..fem.digest import digest, subdomain_digest
 from ..fem.load_vectors import read_source
@@ -36,7 +37,7 @@ from .records import Records
 def write_basis(path: str | os.PathLike[str], basis: Basis) -> None:
     operator, layout = basis.operator, basis.operator.layout
     grid, subdomain = layout.grid, operator.subdomain
-    records = Records(layout, basis.numbering, basis.space.reach, len(basis.corrector_keys))
+    records = Records(layout, basis.numbering, basis.settings, len(basis.corrector_keys))
     loads = [_load_entry(load, layout) for load in basis.loads]
     header = {
         "cells": grid.cells,
@@ -60,8 +61,9 @@ def write_basis(path: str | os.PathLike[str], basis: Basis) -> None:
         datasets[f"boundary/{side.name}/b"] = ((*shape, faces.robin.shape[-1]), "<f8")
 
     def arrays_of(index: Index) -> list[np.ndarray]:
-        own = [getattr(basis.elements[index], name) for name in Element.ARRAYS]
-        space = basis.space
+        own = [getattr(basis.elements[index], name) for name in basis.elements[index].ARRAYS]
+        if (space := basis.functions) is None:
+            return own
         return [*own, space.traces[index], basis.correctors[index], space.matrix.rows_of(index)]
 
     def fill(file: Any) -> None:
@@ -116,18 +118,24 @@ def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
         raise hdf5.corrupted(path, "the medium or the boundary fails its checksum")
     operator = FineOperator(subdomain, layout)
 
-    records = Records(layout, numbering, settings.reach, len(header["correctors"]))
-    space = Space(settings.reach, {}, CoarseMatrix(layout, numbering, settings.reach))
-    elements, correctors = {}, {}
+    records = Records(layout, numbering, settings, len(header["correctors"]))
+    elements: dict[Index, Modes] = {}
+    space, correctors = None, {}
 
-    def coarse_rows() -> Iterator[tuple[Index, np.ndarray]]:
+    def coarse_rows(space: Space) -> Iterator[tuple[Index, np.ndarray]]:
         with hdf5.reading(path, "basis") as (file, _):
             for index, (*own, traces, boundary, rows) in records.read(file, path):
                 elements[index] = Element(layout.coarse.shape(index), *own)
                 space.traces[index], correctors[index] = traces, boundary
                 yield index, rows
 
-    space.matrix.fill(coarse_rows())
+    if settings.kind.has_patches:
+        space = Space(settings.reach, {}, CoarseMatrix(layout, numbering, settings.reach))
+        space.matrix.fill(coarse_rows(space))
+    else:
+        with team.together(), hdf5.reading(path, "basis") as (file, _):
+            for index, own in records.read(file, path):
+                elements[index] = Modes(layout.coarse.shape(index), *own)
     loads = [_read_load(path, k, entry, layout) for k, entry in enumerate(header["loads"])]
     return Basis(
         operator,

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..basis.numbering import CoarseNumbering
+from ..basis.settings import Settings
 from ..elements.shapes import owned_rim, shape_of
 from ..grid import Box, Index
 from ..parallel.layout import Layout
@@ -23,11 +24,11 @@ class Records:
     """Records lie one after another in `/elements/data`, with the elements in C order."""
 
     def __init__(
-        self, layout: Layout, numbering: CoarseNumbering, reach: int, correctors: int
+        self, layout: Layout, numbering: CoarseNumbering, settings: Settings, correctors: int
     ) -> None:
         self._layout = layout
         self._numbering = numbering
-        self._reach = reach
+        self._reach, self._has_patches = settings.reach, settings.kind.has_patches
         self._correctors = correctors
         self._shapes = {index: self._array_shapes(index) for index in layout.elements}
         lengths = np.zeros(layout.coarse.counts, np.int64)
@@ -43,6 +44,8 @@ class Records:
         """The shapes of `Element.ARRAYS`, the basis traces, the correctors and the coarse rows."""
         coarse, numbering = self._layout.coarse, self._numbering
         shape, modes = shape_of(coarse.shape(index)), int(numbering.modes[index])
+        if not self._has_patches:
+            return [(modes + 1,), (shape.size, modes)]
         trace = len(shape.rim) + modes
         owned = len(owned_rim(shape.cells, coarse.is_last(index))) + modes
         return [

@@ -12,22 +12,29 @@ import numpy as np
 
 from ..elements.shapes import owned_rim, shape_of
 from ..errors import InputError
+from ..fem.subdomain import Subdomain
 from ..grid import Box, Index
 from ..parallel.stack import MPI
 from ..parallel.team import Team
 from .basis_file import read_outline
 from .records import Records
 
-_EIGENVALUES, _EXTENSION, _TRACES, _CORRECTORS = 0, 3, 5, 6  # positions in a record
+_EIGENVALUES, _EIGENVECTORS, _EXTENSION, _TRACES, _CORRECTORS = (
+    0,
+    1,
+    3,
+    5,
+    6,
+)  # positions in a record
 
 
 class StoredBasis:
     def __init__(self, file: Any, header: dict[str, Any]) -> None:
         self.settings, layout, self._numbering = read_outline(file, header, Team(MPI.COMM_SELF))
         self.coarse = layout.coarse
-        records = Records(layout, self._numbering, self.settings.reach, len(header["correctors"]))
+        records = Records(layout, self._numbering, self.settings, len(header["correctors"]))
         self._record = functools.lru_cache(32)(functools.partial(records.read_one, file))
-        self._header = header
+        self._file, self._header = file, header
 
     def eigenvalues(self) -> list[np.ndarray]:
         """Per element, those kept and the first one dropped."""
@@ -40,6 +47,8 @@ class StoredBasis:
             raise InputError(f"there is no element {element}: the counts are {coarse.counts}")
         if not 0 <= mode < numbering.modes[element]:
             raise InputError(f"element {element} has modes 0 to {numbering.modes[element] - 1}")
+        if not self.settings.kind.has_patches:
+            return functools.partial(self._continuous_mode, element, mode)
         wanted = numbering.ids(Box.at(element))[mode]
 
         def trace(index: Index) -> np.ndarray:
@@ -51,10 +60,24 @@ class StoredBasis:
     def corrector(self, load: int) -> Callable[[Box], np.ndarray]:
         """The same for `g̃ - D g̃ + N q` of one of the stored loads, less its offset."""
         entry, keys = self._header["loads"][load], self._header["correctors"]
+        if not self.settings.kind.has_patches:
+            raise InputError(f"the {self.settings.basis} basis has no correctors")
         if json.dumps(entry["boundary"]) not in keys:
             raise InputError(f"load '{entry['name']}' has no boundary data, and so no corrector")
         row = keys.index(json.dumps(entry["boundary"]))
         return functools.partial(self._nodal, lambda index: self._record(index)[_CORRECTORS][row])
+
+    def _continuous_mode(self, element: Index, mode: int, cells: Box) -> np.ndarray:
+        """`χ`, before it is set to zero on Dirichlet nodes."""
+        grid, own = self.coarse.grid, self.coarse.cells_of(element)
+        near = own.grown(1, grid.cells)
+        subdomain = Subdomain(grid, near, self._file["medium"][near.slices], {})
+        total = subdomain.stiffness_diagonal(near)[own.nodes.within(near.nodes)]
+        share = subdomain.stiffness_diagonal(own) / np.where(total > 0, total, 1.0)
+        function = share * self._record(element)[_EIGENVECTORS][:, mode].reshape(share.shape)
+        values, common = np.zeros(cells.nodes.shape), own.nodes & cells.nodes
+        values[common.within(cells.nodes)] = function[common.within(own.nodes)]
+        return values
 
     def _nodal(self, trace_of: Callable[[Index], np.ndarray], cells: Box) -> np.ndarray:
         coarse = self.coarse

@@ -56,7 +56,8 @@ def spoilt(value, shape=()):
 MEDIA = {
     "nan": (spoilt(np.nan), "(27, 19)"),
     "negative": (spoilt(-1.0), "(27, 19)"),
-    "zero": (spoilt(0.0), "floor"),
+    "zero along one axis": (spoilt([[1, 0], [0, 0]], (2, 2)), "floor"),
+    "all zero": (np.zeros((30, 22)), "no cell conducts"),
     "shape": (np.ones((22, 30)), "(22, 30)"),
     "indefinite": (spoilt([[1, 2], [2, 1]], (2, 2)), "positive definite"),
     "asymmetric": (spoilt([[1, 0.5], [0, 1]], (2, 2)), "symmetric"),

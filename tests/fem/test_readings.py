@@ -27,7 +27,7 @@ def test_a_closed_reservoir_gives_the_solution_of_zero_mean(basis):
     exact = plain.solve_on(np.arange(load.size) > 0, plain.whole[0], load.ravel())
     exact = exact.reshape(load.shape) - trapezoid_mean(exact.reshape(load.shape))
     with cem.build(cem.Problem(kappa, (1, 1), "neumann"), basis=basis, block=4) as model:
-        rough = model.solve(wells=DIPOLE, reference=True)
+        rough = model.solve(wells=DIPOLE, reference=True, tolerance=np.inf)
         u = model.solve(wells=DIPOLE, tolerance=1e-8).gather()
     np.testing.assert_allclose(u, exact, atol=1e-7 * abs(exact).max())
     assert abs(trapezoid_mean(rough.gather())) < 1e-12
@@ -77,7 +77,7 @@ def test_side_fluxes_balance_the_source_even_for_a_rough_answer():
     problem = cem.Problem(medium((20, 16), contrast=1e6), (1, 1), MIXED)
     load = {"source": "6 * x", "boundary": {"default": "y"}, "wells": DIPOLE[:1]}
     with cem.build(problem, block=4, modes=1, layers=0) as model:
-        solution = model.solve(**load)
+        solution = model.solve(**load, tolerance=np.inf)
         assert solution.estimate > 0.01
         assert sum(solution.side_fluxes().values()) == pytest.approx(3 + 1, abs=1e-8)
 

@@ -17,7 +17,6 @@ ANSWERS = """
     from cases import MIXED_DATA, f, medium, MIXED
     from mpi4py import MPI
 
-    wells = [{"at": (0.5, 0.5), "rate": 1}, {"at": (0.1, 1.0), "rate": -1}]
     mixed = {"source": f, "boundary": MIXED_DATA}
     runs = {
         "2d": (medium((37, 26), 2, 1e6), MIXED, mixed, {"block": 5}),
@@ -25,15 +24,16 @@ ANSWERS = """
         "3d": (medium((10, 9, 11), 1, 1e6), MIXED, mixed, {"block": 3}),
         "split cluster": (np.ones((24, 24)), MIXED, mixed, {"block": 8, "modes": 2, "layers": 1}),
         "two elements": (medium((12, 6), 0, 1e6), MIXED, mixed, {"block": 6}),
-        "closed": (medium((20, 20), 0, 1e6), "neumann", {"wells": wells}, {}),
+        "closed": (medium((20, 20), 0, 1e6), "neumann", {"source": "x - y"}, {}),
     }
     found = {}
     for name, (kappa, kinds, load, method) in runs.items():
         problem = cem.Problem(kappa, (1,) * (3 if name == "3d" else 2), kinds)
         with cem.build(problem, **method) as model:
-            solution = model.solve(**load)
+            solution = model.solve(**load, reference=True)
             found[name] = solution.gather()
-            found[name + " estimate"] = 1 + solution.estimate
+            found[name + " error"] = 1 + solution.error_energy
+            assert 0.7 < solution.estimate / solution.error_energy < 1.5
     if MPI.COMM_WORLD.rank == 0:
         np.savez(sys.argv[1], **found)
 """
@@ -94,8 +94,9 @@ def test_each_coarse_and_fine_solver_gives_the_same_answer(case, cli, solver, la
     found, expected = read_json("found.json"), read_json("expected.json")
     assert found["coarse_solver"].startswith("preonly" if solver == "direct" else "cg")
     assert distance(read_u("solution.h5"), read_u("expected.h5")) < 1e-8
-    for key in ("error_energy", "estimate"):
-        assert found["loads"][0][key] == pytest.approx(expected["loads"][0][key], rel=1e-5)
+    load, error = found["loads"][0], expected["loads"][0]["error_energy"]
+    assert load["error_energy"] == pytest.approx(error, rel=1e-5)
+    assert 0.7 < load["estimate"] / error < 1.5  # the smoother, and so the estimate, varies by rank
 
 
 def test_petsc_options_reach_each_solver(case, cli):

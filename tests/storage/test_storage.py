@@ -16,7 +16,9 @@ STORED = ROOT / "tests" / "format1"
 
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_a_basis_of_format_1_solves_as_it_did(tmp_path, ranks):
-    command("online", STORED / "basis.h5", "-o", tmp_path / "s.h5", ranks=ranks)
+    command(
+        "online", STORED / "basis.h5", "-o", tmp_path / "s.h5", "--tolerance", "inf", ranks=ranks
+    )
     assert distance(read_u(tmp_path / "s.h5"), read_u(STORED / "solution.h5")) < 1e-9
 
 

@@ -1,0 +1,135 @@
+"""The modes made continuous, `χ`: the spectral basis, and the coarse space of the cycle.
+
+At each node, `χ` is an element's eigenvector times that element's share of the stiffness diagonal.
+On Dirichlet nodes it is zero.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..case.method import SPECTRAL
+from ..elements.modes import Modes, Selection
+from ..elements.solver import QuickSolver
+from ..fem.operator import FineOperator
+from ..fem.stencil import Stencil, assemble_stencil
+from ..grid import Box, Index
+from ..parallel.sparse import SharedMatrix
+from .blocks import Blocks
+from .kinds import KINDS
+from .numbering import CoarseNumbering
+
+
+class ContinuousModes:
+    """Making it is collective. Columns follow this rank's elements in C order."""
+
+    def __init__(self, operator: FineOperator, elements: Mapping[Index, Modes]) -> None:
+        self.operator, self._elements = operator, elements
+        self.layout = layout = operator.layout
+        self.numbering = CoarseNumbering.of(layout, elements)
+        self._fixed = operator.fixed.reshape(layout.nodes.shape)
+        #: Per element with modes, its live nodes and its stiffness diagonal on them.
+        self._diagonals = {}
+        for index in layout.elements:
+            if elements[index].modes:
+                diagonal = operator.subdomain.stiffness_diagonal(
+                    layout.coarse.cells_of(index)
+                ).ravel()
+                live = np.flatnonzero(diagonal).astype(np.int32)
+                self._diagonals[index] = live, diagonal[live]
+
+    def smallest_dropped(self) -> float:
+        """The smallest eigenvalue that the modes leave out. Collective."""
+        values = (element.eigenvalues[-1] for element in self._elements.values())
+        return float(self.layout.team.min(min(values, default=math.inf)))
+
+    def blocks(self) -> Blocks:
+        """`χ` on the rows of the operator's stencil; additive."""
+        return Blocks.of(*self._columns(self.layout.elements, self.operator.stencil, whole=True))
+
+    def _columns(
+        self, box: Box, stencil: Stencil, *, whole: bool
+    ) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """The blocks of the elements in `box`, continuous within it or in the `whole` domain."""
+        coarse = self.layout.coarse
+        nodes, members = coarse.cells(box).nodes, [i for i in box if i in self._diagonals]
+        rows, total = [], np.zeros(stencil.size)
+        for index in members:
+            live, diagonal = self._diagonals[index]
+            rows.append(stencil.row_of[coarse.cells_of(index).nodes.within(nodes)].ravel()[live])
+            total[rows[-1]] += diagonal
+        if whole:
+            self.layout.add_rows(total, self.operator.shared_rows, self.operator.shared_rows)
+        total[stencil.on_rows(self._fixed[nodes.within(self.layout.nodes)].ravel())] = math.inf
+        values = []
+        for index, own in zip(members, rows, strict=True):
+            live, diagonal = self._diagonals[index]
+            values.append(
+                self._elements[index].eigenvectors[live] * (diagonal / total[own])[:, None]
+            )
+        return rows, values
+
+    def matrix(self, stencil: Stencil) -> SharedMatrix:
+        """`χᵀ A χ`, with `A` from the operator's stencil or its pinned twin. Collective."""
+        layout, numbering = self.layout, self.numbering
+        rows, values = self._columns(layout.elements, stencil, whole=True)
+        numbers = [numbering.rows(layout.elements)]
+        for index, own, block in self._halo(rows, values, stencil):
+            numbers.append(numbering.rows(Box.at(index)))
+            rows.append(own)
+            values.append(block)
+        blocks = Blocks.of(rows, values)
+        del rows, values
+        part = blocks.galerkin(stencil, (2 * self.rings + 1) ** layout.grid.dim)
+        neighbours = [rank for rank, _, _ in layout.neighbours(self.rings)]
+        return SharedMatrix.summed(
+            part, np.concatenate(numbers), numbering.local_size, neighbours, layout.team
+        )
+
+    @property
+    def rings(self) -> int:
+        """How far apart two elements' modes may couple: across an element one cell thick, too."""
+        coarse = self.layout.coarse
+        return 1 + any(
+            k > 2 and n < 2 * k for n, k in zip(coarse.grid.cells, coarse.counts, strict=True)
+        )
+
+    def _halo(
+        self, rows: Sequence[np.ndarray], values: Sequence[np.ndarray], stencil: Stencil
+    ) -> Iterator[tuple[Index, np.ndarray, np.ndarray]]:
+        """The neighbouring ranks' elements, with their blocks on the nodes that we share."""
+        layout, modes = self.layout, self.numbering.modes
+        position = {index: k for k, index in enumerate(self._diagonals)}
+        near, outgoing = list(layout.neighbours(1)), {}
+        for rank, ours, _ in near:
+            # Both ranks list the rows that they share in the same order.
+            place = np.full(stencil.size, -1, np.int32)
+            place[self.operator.shared_rows[rank]] = np.arange(len(self.operator.shared_rows[rank]))
+            chosen = (position[index] for index in ours if modes[index])
+            tables = (np.column_stack([place[rows[k]], values[k]]) for k in chosen)
+            outgoing[rank] = [table[table[:, 0] >= 0] for table in tables]
+        received = layout.team.exchange(outgoing, list(outgoing))
+        for rank, _, theirs in near:
+            for index, table in zip((i for i in theirs if modes[i]), received[rank], strict=True):
+                yield index, self.operator.shared_rows[rank][table[:, 0].astype(int)], table[:, 1:]
+
+    def neumann_matrix(self, box: Box) -> sp.csr_matrix:
+        """The stiffness of `box` alone, between its modes made continuous within it."""
+        subdomain, cells = self.operator.subdomain, self.layout.coarse.cells(box)
+        stencil = assemble_stencil(subdomain, cells, subdomain.live_nodes(cells))
+        blocks = Blocks.of(*self._columns(box, stencil, whole=False))
+        return blocks.galerkin(stencil, (2 * self.rings + 1) ** len(box.shape))
+
+
+def rough_modes(operator: FineOperator) -> dict[Index, Modes]:
+    """The modes that a spectral basis would have on the operator's elements. Collective."""
+    layout, kind = operator.layout, KINDS[SPECTRAL]
+    dim, room = layout.grid.dim, max(math.prod(layout.coarse.block) // 4, 1)
+    selection = Selection(None, kind.threshold[dim], min(kind.max_modes[dim], room))
+    solver = QuickSolver(operator.subdomain, layout.coarse, selection)
+    with layout.team.together():
+        return {index: solver.solve(solver.task(index)) for index in layout.elements}

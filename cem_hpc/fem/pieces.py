@@ -1,0 +1,200 @@
+"""The connected pieces of the conducting cells, and those of them that nothing ties down.
+
+Cells are connected if they share a node. A piece *floats* if it has no Dirichlet face and none
+with `b > 0`. Its load must then balance, and fixes `u` only up to a constant. To pick one, a
+solver adds a spring from one node to zero. A balanced load leaves that spring slack, so it
+changes nothing but the constant, which `centre` then replaces.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import InputError
+from ..grid import Box, Index
+from ..parallel.components import Components
+from ..parallel.layout import Layout
+from . import q1
+from .subdomain import Subdomain
+
+# Of the total inflow and outflow. It leaves room for the quadrature error of smooth formulas.
+_BALANCE_TOLERANCE = 1e-6
+
+
+class Pins(NamedTuple):
+    """The springs on this rank. Each holds the lowest corner of its piece's best conducting cell,
+    whatever the number of ranks, and belongs to that cell's matrix."""
+
+    cells: np.ndarray  # `(pins, d)`, in the whole grid's indices
+    nodes: np.ndarray  # flat and local
+    strengths: np.ndarray
+
+
+class Pieces:
+    """All methods are collective. Fields and loads have the shape `(loads, local nodes)`."""
+
+    def __init__(
+        self, subdomain: Subdomain, layout: Layout, live: np.ndarray, fixed: np.ndarray
+    ) -> None:
+        self._subdomain, self._layout, self._fixed = subdomain, layout, fixed
+        #: Per local node, its piece's local number, from 1. Dead nodes have 0.
+        self.labels, count = _label(subdomain, layout, live)
+        contacts = {r: self.labels[nodes[live[nodes]]] for r, nodes in layout.shared_nodes.items()}
+        self.components = Components(count + 1, contacts, layout.team)
+        on_robin = np.zeros(count + 1)
+        for faces in subdomain.faces.values():
+            on_robin[self.of_cells(faces.cells)[faces.robin.any(axis=-1)]] = 1
+        self._on_robin = self.components.max(on_robin) > 0
+        on_dirichlet = self.components.max(self._count(fixed)) > 0
+        #: Per local number.
+        self.floats = ~(self._on_robin | on_dirichlet)
+        self.floats[0] = False
+        self.any_floats = layout.team.any(self.floats.any())
+        self._nodes = np.flatnonzero(self.floats[self.labels])
+        self._firmest, self.pins = self._find_pins()
+
+    def of_cells(self, box: Box) -> np.ndarray:
+        """The local number of each cell's piece, or 0."""
+        layout = self._layout
+        corners = self.labels.reshape(layout.nodes.shape)[box.within(layout.nodes)]
+        return corners * self._subdomain.conducts[box.within(layout.cells)]
+
+    def _count(self, mask: np.ndarray) -> np.ndarray:
+        return np.bincount(self.labels[mask], minlength=self.components.count)
+
+    def _find_pins(self) -> tuple[np.ndarray, Pins]:
+        layout, subdomain, count = self._layout, self._subdomain, self.components.count
+        labels = self.of_cells(layout.cells)
+        places = np.nonzero(self.floats[labels])
+        labels, cells = labels[places], np.transpose(places) + layout.cells.lo
+        unit = subdomain.unit_stiffness[:, 0, 0]
+        strengths = (subdomain.coefficient[places].reshape(-1, len(unit)) * unit).sum(axis=1)
+        flat = np.ravel_multi_index(tuple(cells.T), layout.grid.cells)
+        best = self.components.max(_largest(labels, strengths, count))
+        rivals = strengths == best[labels]
+        firmest = -self.components.max(_largest(labels[rivals], -flat[rivals], count))
+        chosen = flat == firmest[labels]
+        nodes = layout.node_index[tuple(axis[chosen] for axis in places)]
+        return firmest, Pins(cells[chosen], nodes, strengths[chosen])
+
+    @cached_property
+    def _sums(self) -> sp.csr_matrix:
+        """Adds up the values on the floating nodes, piece by piece."""
+        count = len(self._nodes)
+        entries = (np.ones(count), (self.labels[self._nodes], np.arange(count)))
+        return sp.csr_matrix(entries, (self.components.count, count))
+
+    def _totals(self, rows: Iterable[np.ndarray]) -> np.ndarray:
+        """From values on the floating nodes, their sums, of shape `(loads, pieces)`."""
+        return self.components.sum(np.transpose([self._sums @ row for row in rows])).T
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        """Per floating node, `∫ N_i` over this rank's cells, divided by its piece's volume."""
+        volumes = q1.corner_sums(self._subdomain.conducts.astype(np.uint8))
+        own = volumes.ravel()[self._nodes].astype(float)
+        return own / self._totals([own])[0, self.labels[self._nodes]]
+
+    def balance(self, loads: np.ndarray, names: Sequence[str], is_whole: bool) -> np.ndarray:
+        """Refuse loads that have no solution, and remove the imbalance that rounding left.
+
+        Returns which pieces float without any load, as `(loads, pieces)`.
+        """
+        nodes, team = self._nodes, self._layout.team
+        net = self._totals(load[nodes] for load in loads)
+        gross = self._totals(np.abs(load[nodes]) for load in loads)
+        faulty = np.abs(net) > _BALANCE_TOLERANCE * gross
+        for k in np.flatnonzero(team.max(faulty.any(axis=1).astype(int)))[:1]:
+            first = team.min(self._firmest[faulty[k]].min(initial=math.inf))
+            found = self._firmest == first
+            imbalance, scale = (team.max(x[k, found].max(initial=-math.inf)) for x in (net, gross))
+            cell = tuple(map(int, np.unravel_index(int(first), self._layout.grid.cells)))
+            raise InputError(
+                _imbalance_message(names[k], imbalance, scale, None if is_whole else cell)
+            )
+        labels, shares = self.labels[nodes], self._shares
+        for load, excess in zip(loads, net, strict=True):
+            load[nodes] -= excess[labels] * shares
+        return self.floats & (gross == 0)
+
+    def centre(self, fields: np.ndarray, means: Sequence[float]) -> None:
+        """Give all floating pieces of each field its mean, in place."""
+        shares = self._shares
+        found = self._totals(field[self._nodes] * shares for field in fields)
+        self._lower(fields, found - np.array(means)[:, None])
+
+    def slacken(self, fields: np.ndarray) -> None:
+        """Shift each floating piece to zero at its spring, in place."""
+        levels = np.zeros((self.components.count, len(fields)))
+        levels[self.labels[self.pins.nodes]] = fields[:, self.pins.nodes].T
+        self._lower(fields, self.components.sum(levels).T)
+
+    def _lower(self, fields: np.ndarray, levels: np.ndarray) -> None:
+        labels = self.labels[self._nodes]
+        for field, level in zip(fields, levels, strict=True):
+            if level.any():
+                field[self._nodes] -= level[labels]
+
+    def settle(self, fields: np.ndarray, loads: np.ndarray) -> None:
+        """Where nothing drives a flow through a piece, put in its constant solution.
+
+        Such a piece has no energy, so no iteration could find it to within a relative error.
+        """
+        parts, fixed = self.components, self._fixed
+        for field, load in zip(fields, loads, strict=True):
+            driven = parts.max(self._count(load != 0)) > 0
+            high, low = (
+                sign * parts.max(_largest(self.labels[fixed], sign * field[fixed], parts.count))
+                for sign in (1, -1)
+            )
+            still = ~driven & ~self._on_robin & (high <= low)
+            nodes = still[self.labels]
+            field[nodes] = np.where(np.isfinite(high), high, 0.0)[self.labels[nodes]]
+
+
+def _label(subdomain: Subdomain, layout: Layout, live: np.ndarray) -> tuple[np.ndarray, int]:
+    cells, dim = layout.cells, layout.grid.dim
+    if subdomain.conducts.all():
+        return np.ones(layout.nodes.size, np.int32), int(cells.size > 0)
+    from scipy import ndimage
+
+    of_cells, count = ndimage.label(subdomain.conducts, np.ones((3,) * dim))
+    labels = np.zeros(cells.nodes.shape, np.int32)
+    for corner in q1.corners(dim):
+        view = labels[q1.at_corner(corner, cells.shape)]
+        np.maximum(view, of_cells, out=view)
+    # A node may be live through another rank's cells alone.
+    labels = labels.ravel()
+    borrowed = np.flatnonzero(live & (labels == 0))
+    labels[borrowed] = count + 1 + np.arange(len(borrowed))
+    return labels, count + len(borrowed)
+
+
+def _largest(labels: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """The largest of the `values` with each label."""
+    largest = np.full(count, -math.inf)
+    if len(labels):
+        order = np.argsort(labels, kind="stable")
+        starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
+        largest[labels[order[starts]]] = np.maximum.reduceat(values[order], starts)
+    return largest
+
+
+def _imbalance_message(name: str, net: float, gross: float, cell: Index | None) -> str:
+    amount = f"the imbalance is {net:.6g} ({100 * abs(net) / gross:.3g}% of all flow)"
+    if cell is None:
+        return (
+            f"load '{name}' does not balance: with only Neumann sides, the source, wells and "
+            f"boundary inflow must sum to zero, but {amount}"
+        )
+    return (
+        f"load '{name}' does not balance in the conducting piece that holds cell {cell}. No "
+        "Dirichlet or Robin face ties that piece down, so what enters it must leave it, but "
+        f"{amount}. Take the load off it, or let the dead cells leak with floor under [medium]"
+    )

@@ -1,0 +1,61 @@
+"""The spectral basis online: it gives no answer of its own, only the preconditioner."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..basis.basis import Basis
+from ..basis.continuous import ContinuousModes
+from ..fem.load_vectors import LoadBatch
+from ..parallel.monitor import Monitor
+from ..parallel.stack import PETSc
+from ..solvers.preconditioner import Preconditioner
+
+
+class Spectral:
+    def __init__(self, basis: Basis, coarse: str) -> None:
+        self._operator = basis.operator
+        self._modes = ContinuousModes(basis.operator, basis.elements)
+        if any(map(PETSc.Options("coarse_").hasName, ("ksp_type", "pc_type"))):
+            coarse = "options"
+        self._preconditioner = Preconditioner(self._modes, coarse)
+
+    def answer(self, batch: LoadBatch, monitor: Monitor) -> np.ndarray:
+        """The Dirichlet data, and zero elsewhere."""
+        fields = np.zeros_like(batch.vectors)
+        fixed = np.flatnonzero(self._operator.fixed)
+        for field, data in zip(fields, batch.boundary, strict=True):
+            field[fixed] = data.dirichlet
+        return fields
+
+    @cached_property
+    def _functions(self) -> sp.csr_matrix:
+        """`χ` on the local nodes; additive."""
+        stencil = self._operator.stencil
+        return self._modes.blocks().matrix(stencil.size)[stencil.row_of.ravel()]
+
+    def prolong(self, coefficients: np.ndarray) -> np.ndarray:
+        return self._operator.layout.sum_nodes((self._functions @ coefficients.T).T)
+
+    def restrict(self, loads: np.ndarray) -> np.ndarray:
+        return (self._functions.T @ self._operator.layout.sum_nodes(loads.copy()).T).T
+
+    def coarse_matrix(self) -> Any:
+        return self._modes.matrix(self._operator.stencil).petsc()
+
+    def describe(self) -> str:
+        return self._preconditioner.coarse.describe()
+
+    @property
+    def coarse_iterations(self) -> int:
+        return self._preconditioner.coarse.iterations
+
+    def make_preconditioner(self) -> Preconditioner:
+        return self._preconditioner
+
+    def destroy(self) -> None:
+        self._preconditioner.destroy()

@@ -1,0 +1,86 @@
+"""The next level below a coarse matrix, from boxes of elements.
+
+In each box the modes are made continuous within the box alone, and the lowest eigenvectors of
+the box's own stiffness in their span are kept. The modes are orthonormal, so the mass is the
+identity. Each further level does the same with boxes of boxes, in the span of the level above.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from ..basis.blocks import Blocks
+from ..basis.continuous import ContinuousModes
+from ..grid import Box, Index, ranges, split_evenly
+
+_ACROSS = {2: 4, 3: 3}  # by dimension, the members of a box along each axis
+THRESHOLD = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """This rank's unknowns on one level. They belong to boxes of elements, in C order."""
+
+    modes: ContinuousModes
+    edges: list[np.ndarray]  # per axis, the boxes' bounds in elements
+    counts: np.ndarray  # of unknowns, per box
+    span: sp.csr_matrix | None  # the unknowns in terms of the modes; None if they are the modes
+    threshold: float  # for the level below
+
+    @classmethod
+    def of(cls, modes: ContinuousModes) -> Grouping:
+        own = modes.layout.elements
+        edges = [np.arange(a, a + n + 1) for a, n in zip(own.lo, own.shape, strict=True)]
+        return cls(modes, edges, modes.numbering.modes[own.slices], None, THRESHOLD)
+
+    def places(self) -> np.ndarray:
+        """The centre of each unknown's box, as `(unknowns, d)`."""
+        centres = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in self.edges), indexing="ij")
+        return (
+            np.stack(centres, -1).reshape(-1, len(self.edges)).repeat(self.counts.ravel(), axis=0)
+        )
+
+    def coarser(self) -> tuple[Grouping, Blocks]:
+        """The next level, and the prolongation from it to this one."""
+        across, modes = _ACROSS[len(self.edges)], self.modes
+        cuts = [split_evenly(n, across) for n in self.counts.shape]
+        edges = [edge[cut] for edge, cut in zip(self.edges, cuts, strict=True)]
+        counts = np.zeros([len(cut) - 1 for cut in cuts], int)
+        first = self.counts.cumsum().reshape(self.counts.shape) - self.counts
+        start = modes.numbering.first_row
+        rows, vectors = [], []
+        for index in Box.of(counts.shape):
+            members, box = _piece(cuts, index), _piece(edges, index)
+            own = ranges(first[members.slices].ravel(), self.counts[members.slices].ravel())
+            if not len(own):
+                continue
+            matrix = modes.neumann_matrix(box)
+            if self.span is not None:
+                span = self.span[modes.numbering.rows(box) - start][:, own]
+                matrix = span.T @ (matrix @ span)
+            rows.append(own)
+            vectors.append(_lowest(matrix.toarray(), self.threshold))
+            counts[index] = vectors[-1].shape[1]
+        blocks = Blocks.of(rows, vectors)
+        step = blocks.matrix(int(self.counts.sum()))
+        span = step if self.span is None else self.span @ step
+        return Grouping(modes, edges, counts, span, self.threshold / across**2), blocks
+
+
+def _piece(bounds: Sequence[Any], index: Index) -> Box:
+    ends = [(int(edge[i]), int(edge[i + 1])) for edge, i in zip(bounds, index, strict=True)]
+    return Box(*zip(*ends, strict=True))
+
+
+def _lowest(matrix: np.ndarray, threshold: float) -> np.ndarray:
+    vectors = scipy.linalg.eigh(matrix, subset_by_value=(-math.inf, threshold), check_finite=False)[
+        1
+    ]
+    return vectors if vectors.size else scipy.linalg.eigh(matrix, subset_by_index=(0, 0))[1]
