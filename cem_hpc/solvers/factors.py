@@ -11,12 +11,14 @@ import numpy as np
 from ..grid import Index, replaced
 from ..parallel.linear import FACTORIZATIONS, has_fast_cholesky
 from ..parallel.memory import memory_per_rank
-from ..parallel.stack import PETSc
+from ..parallel.stack import PETSc, has_package
 from ..parallel.team import Team
 
 _FACTOR_BYTES_PER_ENTRY = 14  # with the solver's working space
 # Operations per rank that a factorization may take: some minutes, for a fast and a plain solver.
 _FLOP_LIMITS = {True: 1e13, False: 2e11}
+# CHOLMOD stored 1.2 to 1.5 times the entries that `factor_size` counts, on grids in 2D and 3D.
+_PADDING = 1.6
 
 
 def factor_size(counts: Index, unknowns: float, width: int) -> tuple[float, float]:
@@ -53,12 +55,18 @@ def factor_size(counts: Index, unknowns: float, width: int) -> tuple[float, floa
 def factor_share(
     counts: Index, unknowns: float, width: int, ranks: int, memory: float
 ) -> float | None:
-    """One rank's bytes of the factor, or None if it takes too much time or `memory`."""
+    """One rank's bytes of the factor, or None if it is too large, in time, `memory` or entries."""
     size, flops = factor_size(counts, unknowns, width)
     fast = has_fast_cholesky(ranks)
     sharing = ranks if fast else 1
     fits = size / sharing <= memory / 2 and flops / sharing <= _FLOP_LIMITS[fast]
-    return size / sharing if fits else None
+    return size / sharing if fits and _can_index(size / _FACTOR_BYTES_PER_ENTRY, ranks) else None
+
+
+def _can_index(entries: float, ranks: int) -> bool:
+    """CHOLMOD and PETSc's own solver count entries in PETSc's integers; MUMPS does in 64 bits."""
+    uses_mumps = has_package("mumps") and (ranks > 1 or not has_package("suitesparse"))
+    return uses_mumps or _PADDING * entries <= np.iinfo(PETSc.IntType).max
 
 
 def factor_fits(counts: Index, unknowns: float, width: int, team: Team, prefix: str) -> bool:
