@@ -31,6 +31,7 @@ from ..fem.operator import FineOperator
 from ..grid import Index
 from ..parallel.monitor import Monitor
 from ..patches.journal import Journal
+from ..storage import files
 from ..version import __version__
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
@@ -51,12 +52,17 @@ class Checkpoints(Journal):
 
     @contextlib.contextmanager
     def catching_signals(self) -> Iterator[None]:
-        """In this block a warning signal makes the next checkpoint come now and be the last."""
+        """In this block a warning signal makes the next checkpoint come now and be the last.
+
+        If all that can be saved is done by then, the stage goes on to its end.
+        """
 
         def note(number: int, _: object) -> None:
             self._signal = number
 
         previous = {n: signal.signal(n, note) for n in (_SIGNALS if self._folder else ())}
+        for number in previous:
+            signal.siginterrupt(number, False)  # a write that is under way must not fail
         try:
             yield
         finally:
@@ -98,6 +104,8 @@ class Checkpoints(Journal):
         self._patches = {index for index in self._layout.elements if done[index]}
         if self._files:
             self._has_saved = True
+            if team.rank == 0:  # the run that was stopped may have begun to write the basis
+                files.remove_drafts(self._folder.with_suffix(""))
             monitor.say(
                 f"resumed from {len(self._files)} checkpoint files, "
                 f"with {done.sum()} of {done.size} patches done"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import errno
+import glob
 import os
 import re
 import signal
@@ -56,6 +57,14 @@ def draft_of(path: Path) -> Path:
     """A new name beside `path`, or beside the file that it links to."""
     target = path.resolve()
     return target.with_name(f"{target.name}.{uuid.uuid4().hex[:8]}.partial")
+
+
+def remove_drafts(path: Path) -> None:
+    """Delete what killed runs have left of their attempts to write `path`."""
+    target = path.resolve()
+    with contextlib.suppress(OSError):
+        for draft in target.parent.glob(f"{glob.escape(target.name)}.{'[0-9a-f]' * 8}.partial"):
+            draft.unlink()
 
 
 def reserve(path: Path, size: int) -> None:

@@ -73,3 +73,28 @@ def test_damaged_checkpoint_files_are_passed_over(case, cli):
         os.truncate(path, path.stat().st_size // 2)
     assert f"resumed from {len(paths) // 2} checkpoint" in cli("offline", case)
     check_against_a_fresh_basis(cli)
+
+
+LATE = """
+    import os
+    from cem_hpc.cli.main import main
+    from cem_hpc.storage import hdf5
+
+    put = hdf5.put
+    hdf5.put = lambda *given: (os.kill(os.getpid(), int(sys.argv[1])), put(*given))
+    sys.exit(main(["offline", "case.toml", "--checkpoint-interval", "1e-9"]))
+"""
+
+
+def test_a_warning_during_the_write_lets_it_finish(case, cli):
+    script(LATE, int(signal.SIGUSR1))
+    assert sorted(os.listdir()) == ["basis.h5", "case.toml"]
+    check_against_a_fresh_basis(cli)
+
+
+def test_a_kill_during_the_write_loses_no_patch_and_leaves_no_draft(case, cli):
+    script(LATE, int(signal.SIGKILL), status=-9)
+    assert len(list(case.parent.glob("*.partial"))) == 1
+    (case.parent / "basis.h5.mine.partial").touch()
+    assert "24 of 24 patches done" in cli("offline", case)
+    assert sorted(os.listdir()) == ["basis.h5", "basis.h5.mine.partial", "case.toml"]
