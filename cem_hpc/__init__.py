@@ -10,6 +10,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from .errors import CemError, ConvergenceError, InputError, InputWarning
+from .parallel import debian as _debian
 from .version import __version__ as __version__
 
 __all__ = [
@@ -41,6 +42,8 @@ _HOMES = {
     "read_case": "case.reader",
     "upscale": "api.functions",
 }
+
+_debian.add_bindings()
 
 if TYPE_CHECKING:
     from .api.functions import build, upscale

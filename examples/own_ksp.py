@@ -1,8 +1,9 @@
 """The multiscale preconditioner in a KSP of your own."""
 
-from petsc4py import PETSc
+import cem_hpc as cem  # first, since it knows where Debian keeps petsc4py
 
-import cem_hpc as cem
+# isort: split
+from petsc4py import PETSc
 
 inclusions = "1 + 1e6 * (sin(23 * x) * sin(31 * y) > 0.7)"
 problem = cem.Problem(inclusions, size=(1, 1), boundary="dirichlet", cells=(120, 120))

@@ -64,16 +64,28 @@ def load(options: Sequence[str] = ()) -> None:
             importlib.import_module("petsc4py").init(["cem-hpc", "-no_signal_handler", *options])
         importlib.import_module("petsc4py.PETSc")
         importlib.import_module("slepc4py.SLEPc")
-    except (ImportError, RuntimeError) as error:
+    except (ImportError, RuntimeError, ValueError) as error:  # the last from a mismatched NumPy
         raise CemError(
-            f"MPI, PETSc or SLEPc could not be loaded ({error}); "
-            "run scripts/setup, or see docs/install.md"
+            f"MPI, PETSc or SLEPc could not be loaded ({error}). {_remedy(error)}"
         ) from error
     if not launcher.threads_are_set():
         import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
         from threadpoolctl import threadpool_limits
 
         threadpool_limits(1)
+
+
+def _remedy(error: Exception) -> str:
+    if "numpy" in str(error).lower():
+        return (
+            "They need the NumPy that they were compiled against: if pip has put another over it, "
+            "run pip uninstall numpy"
+        )
+    return (
+        "On Debian and Ubuntu, run sudo apt-get install python3-slepc4py-real python3-h5py-mpi, "
+        "and use an environment made by /usr/bin/python3 -m venv --system-site-packages. "
+        "Elsewhere, install mpi4py, petsc4py and slepc4py with conda, Spack or pip"
+    )
 
 
 def launch_faults() -> list[str]:
