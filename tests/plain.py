@@ -81,8 +81,12 @@ class Plain:
         return np.sqrt(u.ravel() @ self.whole[0] @ u.ravel())
 
     def multiscale(self, basis, edges, block, modes, layers):
-        """`edges` lists the elements' bounds along each axis, in cells."""
+        """`edges` lists the elements' bounds along each axis, in cells.
+
+        `modes` is a count, or as a float the threshold below which they are kept.
+        """
         a, robin, _, source, natural = self.whole
+        live = np.diag(a) > 0
         counts = np.array([len(e) - 1 for e in edges])
         at = np.indices(self.number.shape).reshape(self.dim, -1).T
         elements = []
@@ -94,20 +98,24 @@ class Plain:
                 for shift in (0, 1, -layers, layers + 1)
             )
             a_k, robin_k, s_k, _, natural_k = self.assemble(lo, hi, np.array(block))
-            nodes = np.flatnonzero(((at >= lo) & (at <= hi)).all(1))
-            phi = np.zeros((len(a), modes))
+            nodes = np.flatnonzero(np.diag(s_k))
+            if not len(nodes):
+                continue
             pairs = np.ix_(nodes, nodes)
-            phi[nodes] = scipy.linalg.eigh(a_k[pairs], s_k[pairs])[1][:, :modes]
+            values, vectors = scipy.linalg.eigh(a_k[pairs], s_k[pairs])
+            count = modes if isinstance(modes, int) else max(np.sum(values < modes), 1)
+            phi = np.zeros((len(a), count))
+            phi[nodes] = vectors[:, :count]
             inside = ((at > patch_lo) | (patch_lo == 0)) & (
                 (at < patch_hi) | (patch_hi == self.cells)
             )
-            free = inside.all(1) & ~self.fixed
-            share = np.diag(a_k - robin_k) / np.diag(a - robin) * ~self.fixed
+            free = inside.all(1) & live & ~self.fixed
+            share = np.diag(a_k - robin_k) / np.where(live, np.diag(a - robin), 1) * ~self.fixed
             elements.append((a_k, natural_k, s_k @ phi, share[:, None] * phi, free))
         moments, chi = (np.hstack([element[k] for element in elements]) for k in (2, 3))
         patch = a + moments @ moments.T
 
-        lift = self.g if basis == "paper" else self.g * self.fixed
+        lift = self.g * (live if basis == "paper" else self.fixed)
         if basis == "paper":
             psi = np.hstack([self.solve_on(free, patch, p) for _, _, p, _, free in elements])
         else:

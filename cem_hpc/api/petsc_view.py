@@ -17,7 +17,7 @@ from ..parallel.stack import PETSc
 
 
 class PetscView:
-    """Each call is collective and returns a new object, which the caller destroys.
+    """Each call is collective and returns an object that the caller destroys.
 
     Fine vectors hold the nodes `owned_nodes` of each rank, in C order, one rank after another.
     """
@@ -70,34 +70,21 @@ class PetscView:
         return self._stage.space.coarse_matrix()
 
     def basis(self, *, assembled: bool = False) -> Any:
-        """`Ψ`, with a column for each basis function: a shell over the blocks, or AIJ."""
-        stage, numbering = self._stage, self._numbering
-        sizes = (numbering.sizes, (stage.basis.numbering.local_size, stage.basis.numbering.total))
-        if assembled:
-            rows = self._basis_rows()
-            csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
-            return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._comm)
-        expand = self._expand
+        """`Ψ`, with a column for each basis function: AIJ, or the shell that the model applies.
 
-        class Context:
-            def mult(self, matrix: Any, coefficients: Any, field: Any) -> None:
-                field.array[:] = expand(coefficients.array_r)
-
-            def multTranspose(self, matrix: Any, field: Any, coefficients: Any) -> None:
-                coefficients.array[:] = stage.space.restrict(
-                    numbering.scattered(field.array_r[None])
-                )[0]
-
-        shell = PETSc.Mat().createPython(sizes, Context(), comm=self._comm)
-        shell.setUp()
-        return self._tied(shell)
+        The shell multiplies vectors and dense matrices, transposed or not.
+        """
+        shell = self._stage.space.functions
+        if not assembled:
+            return shell.petsc()
+        numbering, rows = self._stage.basis.numbering, self._basis_rows()
+        sizes = (self._numbering.sizes, (numbering.local_size, numbering.total))
+        csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._comm)
 
     def _tied(self, shell: Any) -> Any:
         self._stage.own(Shell(shell))
         return shell
-
-    def _expand(self, coefficients: np.ndarray) -> np.ndarray:
-        return self._stage.space.prolong(coefficients[None])[0, self._numbering.owned]
 
     def _basis_rows(self) -> sp.csr_matrix:
         """Functions a whole window apart do not overlap, so one product reveals many columns."""
@@ -128,7 +115,7 @@ class PetscView:
                 chosen = own_first[ours][numbering.modes[layout.elements.slices][ours] > mode]
                 coefficients = np.zeros(numbering.local_size)
                 coefficients[chosen + mode - own_first.min(initial=numbering.total)] = 1.0
-                values = self._expand(coefficients)
+                values = self._stage.space.functions.prolong(coefficients[None])[0]
                 rows = np.flatnonzero(values)
                 entries.append((values[rows], rows, columns.ravel()[rows] + mode))
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))

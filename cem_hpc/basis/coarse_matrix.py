@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 
-from ..elements.condensed import Element
 from ..fem.assembled import check_index_range
 from ..grid import Box, Index
+from ..kernels.calls import call
 from ..parallel.layout import Layout
 from ..parallel.linear import create_aij, finish_spd
 from ..parallel.stack import PETSc
@@ -30,42 +30,39 @@ class CoarseMatrix:
         sizes = (numbering.local_size, numbering.total)
         self.petsc = create_aij(sizes, ours, total - ours, layout.team.comm)
 
-    def assemble(
-        self, elements: Mapping[Index, Element], traces: Mapping[Index, np.ndarray]
-    ) -> None:
-        """Sum the elements' shares. The first rows of `traces` are the basis functions'."""
-        own = self._layout.elements
-        for start in own.along(0, own.lo[0], own.lo[0] + 1) if own.size else ():
-            self._add_line(Box.at(start).along(0, own.lo[0], own.hi[0]), elements, traces)
-        finish_spd(self.petsc)
+    def assemble(self, shares: Iterable[tuple[Index, np.ndarray]]) -> None:
+        """Sum our elements' energies, each between the functions within its reach.
 
-    def _add_line(
-        self, line: Box, elements: Mapping[Index, Element], traces: Mapping[Index, np.ndarray]
-    ) -> None:
-        """Along the first axis the windows are contiguous, so their sum needs no indexing."""
-        reach = self._reach
-        window = line.grown(reach, self._layout.coarse.counts)
-        count = window.shape[0]
-        starts = np.cumsum(
-            [0, *self._numbering.modes[window.slices].reshape(count, -1).sum(axis=1)]
+        The sums are made here, since PETSc would search for each entry of each share.
+        """
+        coarse, numbering, reach = self._layout.coarse, self._numbering, self._reach
+        near = self._layout.elements.grown(reach, coarse.counts)
+        windows = [numbering.ids(coarse.around(index, 2 * reach) & near) for index in near]
+        modes = numbering.modes[near.slices].ravel()
+        widths = np.array([len(window) for window in windows], int)
+        table = np.zeros((near.size + 1, 3), np.int64)
+        table[:-1, 0], table[1:, 1], table[1:, 2] = (
+            modes,
+            widths.cumsum(),
+            (modes * widths).cumsum(),
         )
+        columns, values = np.concatenate([widths[:0], *windows]), np.zeros(table[-1, 2])
+        positions = np.arange(near.size).reshape(near.shape)
+        for index, share in shares:
+            box = coarse.around(index, reach)
+            ids, members = numbering.ids(box), positions[box.within(near)].ravel()
+            sums = (table, columns, values, np.empty_like(ids))
+            call("add_share", len(ids), ids, share, len(members), members, *sums)
 
-        def span(layer: int, rings: int) -> tuple[int, int]:
-            return starts[max(layer - rings, 0)], starts[min(layer + rings + 1, count)]
-
-        bands = [span(layer, 2 * reach) for layer in range(count)]
-        sums = [np.zeros((starts[k + 1] - starts[k], b - a)) for k, (a, b) in enumerate(bands)]
-        for index in line:
-            centre = index[0] - window.lo[0]
-            first, last = span(centre, reach)
-            functions = traces[index][: last - first]
-            share = functions @ elements[index].energy @ functions.T
-            for k in range(max(centre - reach, 0), min(centre + reach + 1, count)):
-                columns = slice(first - bands[k][0], last - bands[k][0])
-                sums[k][:, columns] += share[starts[k] - first : starts[k + 1] - first]
-        rows = self._rows(window)
-        for k, (a, b) in enumerate(bands):
-            self.petsc.setValues(rows[starts[k] : starts[k + 1]], rows[a:b], sums[k], addv=True)
+        ids, rows = numbering.ids(near), self._rows(near)
+        firsts = modes.cumsum() - modes
+        for k in np.flatnonzero(modes):
+            own, block = (
+                rows[firsts[k] : firsts[k] + modes[k]],
+                values[table[k, 2] : table[k + 1, 2]],
+            )
+            self.petsc.setValues(own, rows[ids.searchsorted(windows[k])], block, addv=True)
+        finish_spd(self.petsc)
 
     def rows_of(self, index: Index) -> np.ndarray:
         """The rows of one of our elements, on the columns of the elements it couples with."""

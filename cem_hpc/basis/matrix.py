@@ -1,19 +1,40 @@
-"""The basis `Ψ` as an operator between coarse vectors and traces."""
+"""The products with the basis `Ψ`: a dense block of traces on each element, then its interior."""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from .basis import Basis, Space
-from .traces import BlockSum, TraceSpace, stacked
+import numpy as np
+import scipy.sparse as sp
+
+from .basis import Basis
+from .traces import Batch, TraceSpace
+
+_STACK_BELOW = 2**17  # bytes; larger blocks gain nothing from sharing a product, and are not copied
+
+
+class _Stack(NamedTuple):
+    """The blocks of some elements of a batch, padded with zeros."""
+
+    batch: Batch
+    members: slice
+    blocks: np.ndarray  # `(elements, functions, owned trace)`
+    columns: np.ndarray  # `(elements, functions)`
+
+    def part_of(self, vectors: np.ndarray) -> np.ndarray:
+        return self.batch.owned_of(vectors)[self.members, : self.blocks.shape[2]]
 
 
 class BasisMatrix:
-    """Coarse vectors have shape `(local modes, loads)`, in the coarse matrix's order."""
+    """Takes over the traces of `basis`, which afterwards views the stacked copies.
 
-    def __init__(self, basis: Basis, space: Space, traces: TraceSpace) -> None:
+    Coefficients have the shape `(loads, local modes)`, and fields `(loads, owned nodes)`.
+    """
+
+    def __init__(self, basis: Basis, traces: TraceSpace) -> None:
         self._traces = traces
-        layout, numbering = traces.layout, basis.numbering
+        layout, numbering, space = traces.layout, basis.numbering, basis.space
         # Our elements are reached by the functions of a halo; one spare row serves the padding.
         near = numbering.ids(layout.elements.grown(space.reach, layout.coarse.counts))
         self._size = len(near) + 1
@@ -23,33 +44,56 @@ class BasisMatrix:
             self._ours[rank] = near.searchsorted(numbering.ids(ours))
             self._theirs[rank] = near.searchsorted(numbering.ids(theirs))
 
-        self._blocks, self._columns = [], []
+        self._stacks = []
         for batch in traces.batches:
-            block, views = stacked([space.traces[index] for index in batch.elements])
-            space.traces.update(zip(batch.elements, views, strict=True))
-            columns = np.full(block.shape[:2], len(near))
-            for row, index in zip(columns, batch.elements, strict=True):
-                ids = numbering.ids(layout.coarse.around(index, space.reach))
-                row[: len(ids)] = near.searchsorted(ids)
-            self._blocks.append(block)
-            self._columns.append(columns)
-        self._sum = BlockSum(self._columns, self._size)
+            count = len(batch.elements)
+            step = count if space.traces[batch.elements[-1]].nbytes < _STACK_BELOW else 1
+            for members in (slice(start, start + step) for start in range(0, count, step)):
+                elements = batch.elements[members]
+                blocks, views = _stacked([space.traces[index] for index in elements])
+                space.traces.update(zip(elements, views, strict=True))
+                columns = np.full(blocks.shape[:2], len(near))
+                for row, index in zip(columns, elements, strict=True):
+                    ids = numbering.ids(layout.coarse.around(index, space.reach))
+                    row[: len(ids)] = near.searchsorted(ids)
+                self._stacks.append(_Stack(batch, members, blocks, columns))
+        # Adds up the rows that the blocks give, each into the row of its function.
+        targets = np.concatenate([near[:0], *(stack.columns.ravel() for stack in self._stacks)])
+        entries = (np.ones(len(targets)), (targets, np.arange(len(targets))))
+        self._sum = sp.csr_matrix(entries, shape=(self._size, len(targets)))
 
-    def restrict(self, loads: np.ndarray) -> np.ndarray:
-        buffer, parts = self._sum.buffers(loads.shape[1])
-        for batch, block, part in zip(self._traces.batches, self._blocks, parts, strict=True):
-            np.matmul(block, batch.owned_of(loads), out=part)
-        coarse = self._sum.total(buffer)
-        self._traces.layout.add_rows(coarse, self._theirs, self._ours)
-        return coarse[self._own]
+    def restrict(self, fields: np.ndarray, coefficients: np.ndarray) -> None:
+        """Fill `coefficients` with `Ψᵀ fields`."""
+        vectors, count = self._traces.condense(fields), len(fields)
+        shares, start = np.empty((self._sum.shape[1], count)), 0
+        for stack in self._stacks:
+            part = shares[start : (start := start + stack.columns.size)]
+            np.matmul(
+                stack.blocks, stack.part_of(vectors), out=part.reshape(*stack.columns.shape, count)
+            )
+        near = self._sum @ shares
+        self._traces.layout.add_rows(near, self._theirs, self._ours)
+        coefficients[...] = near[self._own].T
 
-    def prolong(self, coefficients: np.ndarray) -> np.ndarray:
+    def prolong(self, coefficients: np.ndarray, fields: np.ndarray) -> None:
+        """Fill `fields` with `Ψ coefficients`."""
         traces = self._traces
-        near = np.zeros((self._size, coefficients.shape[1]))
-        near[self._own] = coefficients
+        near = np.zeros((self._size, len(coefficients)))
+        near[self._own] = coefficients.T
         traces.layout.add_rows(near, self._ours, self._theirs)
-        vectors = np.empty((traces.size, coefficients.shape[1]))
-        vectors[traces.owned_size :] = 0.0
-        for batch, block, columns in zip(traces.batches, self._blocks, self._columns, strict=True):
-            np.matmul(block.swapaxes(1, 2), near.take(columns, axis=0), out=batch.owned_of(vectors))
-        return traces.make_consistent(vectors)
+        vectors = np.zeros((traces.size, len(coefficients)))
+        for stack in self._stacks:
+            factors = near.take(stack.columns, axis=0)
+            np.matmul(stack.blocks.swapaxes(1, 2), factors, out=stack.part_of(vectors))
+        traces.extend(traces.make_consistent(vectors), fields)
+
+
+def _stacked(matrices: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The matrices in one array, padded with zeros, and a view of each in it."""
+    if len(matrices) == 1:
+        return matrices[0][None], list(matrices)
+    stack = np.zeros((len(matrices), *np.max([matrix.shape for matrix in matrices], axis=0)))
+    views = [layer[: len(m), : m.shape[1]] for layer, m in zip(stack, matrices, strict=True)]
+    for view, matrix in zip(views, matrices, strict=True):
+        view[...] = matrix
+    return stack, views

@@ -51,18 +51,22 @@ def needs(coarse: CoarseGrid, box: Box, settings: Settings, modes: float) -> Nee
         return modes * math.prod(spans)
 
     halo = box.grown(settings.layers, coarse.counts)
-    records = 8 * box.size * (trace * (interior + trace) + 2 * nodes * modes + cells)
+    records = 8 * box.size * (2 * nodes * modes + cells)
     entries = modes * functions(box, 2 * settings.reach)
     basis = 8 * functions(box, settings.reach) * owned
     sums = 8 * functions(halo, settings.reach) * trace
     in_transit = 2 * (sums - 8 * functions(box, settings.reach) * trace)
-    sweep = 8 * halo.size * rim**2 + _sweep_bytes(coarse, widths, settings.layers)
+    condensed = 8 * box.size * rim * trace
+    # The halo's matrices are made as the patches reach them, and dropped behind them.
+    passing = (halo.size - box.size) * min((2 * settings.layers + 1) / halo.shape[0], 1)
+    sweep = 8 * passing * rim**2 + _sweep_bytes(coarse, widths, settings.layers)
+    factors = 8 * box.size * interior * (interior / max(widths.max() - 1, 1) * 1.2 + modes + 4)
     common = _BASE_BYTES + records + box.size * (_BYTES_PER_ELEMENT + 80 * cells)
     preconditioner = cycle_bytes(box.size, cells, nodes, modes, len(widths))
     return Needs(
         entries,
-        common + sums + max(sweep, in_transit, 12 * entries),
-        common + basis + 12 * entries + preconditioner,
+        common + condensed + sums + max(sweep, in_transit, 24 * entries),
+        common + basis + factors + 12 * entries + preconditioner,
         records + basis + 8 * entries,
     )
 
@@ -91,7 +95,7 @@ def _sweep_bytes(coarse: CoarseGrid, widths: np.ndarray, layers: int) -> float:
     spans = np.minimum(2 * layers + 1, coarse.counts)
     axis = int(np.argmax(widths))
     plane = np.delete(spans * widths, axis).prod() if layers else 0.0
-    return 8 * plane**2 * (2 * (spans[axis] - 1) ** 2 + 7 * spans[axis] + 20)
+    return 8 * plane**2 * (8 * spans[axis] + 16)
 
 
 def check_resources(layout: Layout, settings: Settings, modes: float) -> None:

@@ -7,9 +7,10 @@ import math
 import numpy as np
 
 from ..fem import q1
+from ..fem.operator import FineOperator
 from ..fem.subdomain import Subdomain
 from ..grid import Box, Index
-from .shapes import shape_of
+from .shapes import ElementShape, shape_of
 
 
 def stiffness_values(subdomain: Subdomain, cells: Box) -> tuple[np.ndarray, bool]:
@@ -20,6 +21,30 @@ def stiffness_values(subdomain: Subdomain, cells: Box) -> tuple[np.ndarray, bool
         matrices[touching.within(cells)] += terms
         has_robin = True
     return shape_of(cells.shape).assemble(matrices), has_robin
+
+
+def element_springs(operator: FineOperator) -> dict[Index, np.ndarray]:
+    """Per element, the springs of the floating pieces on its nodes, as a row. Collective.
+
+    Without dead cells there are none: the one piece is then held in the coarse system.
+    """
+    if not (operator.has_dead_cells and operator.is_singular):
+        return {}
+    layout, pins = operator.layout, operator.pieces.pins
+    per_cell = np.zeros(layout.cells.shape)
+    per_cell[tuple((pins.cells - layout.cells.lo).T)] = pins.strengths
+    springs = {}
+    for index in layout.elements:
+        own = per_cell[layout.coarse.cells_of(index).within(layout.cells)]
+        springs[index] = np.pad(own, (0, 1)).reshape(1, -1)
+    return springs
+
+
+def with_springs(shape: ElementShape, stiffness: np.ndarray, springs: np.ndarray) -> np.ndarray:
+    if len(springs):
+        stiffness = stiffness.copy()
+        stiffness[shape.diagonal] += springs[0]
+    return stiffness
 
 
 def lumped_mass(subdomain: Subdomain, cells: Box, block: Index) -> np.ndarray:

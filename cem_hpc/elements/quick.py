@@ -13,7 +13,7 @@ from scipy.linalg import blas, lapack
 
 from ..grid import Index
 from ..kernels.calls import call
-from .condensed import check_pivots
+from .banded import check_pivots
 from .modes import Modes, Selection
 from .shapes import shape_of
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import functools
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +13,15 @@ import scipy.sparse as sp
 from ..fem import q1
 from ..grid import Box, Index
 from ..parallel.partition import CoarseGrid
+from .pattern import Pattern
+
+
+class Links(NamedTuple):
+    """The entries of `A_RI` on an element's pattern, sorted by their rows."""
+
+    entries: np.ndarray
+    rim: np.ndarray  # positions in `rim`
+    interior: np.ndarray  # positions in `inside.nodes`
 
 
 class ElementShape:
@@ -35,39 +47,44 @@ class ElementShape:
         return np.bincount(self._positions, cell_matrices.ravel())
 
     def csr(self, values: np.ndarray) -> sp.csr_matrix:
-        return sp.csr_matrix((values, self.columns, self.pointers), shape=(self.size,) * 2)
-
-    def rim_rows(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The dense blocks `A_RR` and `A_RI`."""
-        entries, rows, columns = self._rim_pattern
-        dense = np.zeros((len(self.rim), self.size))
-        dense[rows, columns] = values[entries]
-        return dense[:, : len(self.rim)], dense[:, len(self.rim) :]
-
-    def interior_band(self, values: np.ndarray) -> np.ndarray:
-        """`A_II` in LAPACK's lower band storage."""
-        entries, offsets, columns = self._band_pattern
-        band = np.zeros((offsets.max(initial=0) + 1, len(self.interior)), order="F")
-        band[offsets, columns] = values[entries]
-        return band
+        matrix = copy.copy(self._csr)  # a new one would check the pattern all over again
+        matrix.data = values
+        return matrix
 
     @functools.cached_property
-    def _rim_first(self) -> tuple[np.ndarray, np.ndarray]:
-        """The pattern, with the rim numbered before the interior."""
-        position = np.argsort(np.concatenate([self.rim, self.interior]))
-        return position[self.rows], position[self.columns]
+    def _csr(self) -> sp.csr_matrix:
+        arrays = (np.ones(len(self.rows)), self.columns, self.pointers)
+        return sp.csr_matrix(arrays, shape=(self.size,) * 2)
 
     @functools.cached_property
-    def _rim_pattern(self) -> tuple[np.ndarray, ...]:
-        rows, columns = self._rim_first
-        entries = np.flatnonzero(rows < len(self.rim))
-        return entries, rows[entries], columns[entries]
+    def narrow(self) -> Pattern:
+        """The pattern with the longest axis slowest, which makes its band narrowest."""
+        order = np.argsort([-n for n in self.cells], kind="stable")
+        return Pattern(self.rows, self.columns, self.index.transpose(order).ravel())
 
     @functools.cached_property
-    def _band_pattern(self) -> tuple[np.ndarray, ...]:
-        rows, columns = self._rim_first
-        entries = np.flatnonzero((columns >= len(self.rim)) & (rows >= columns))
-        return entries, rows[entries] - columns[entries], columns[entries] - len(self.rim)
+    def inside(self) -> Pattern:
+        """The same between the interior nodes."""
+        nodes = self.narrow.nodes
+        return Pattern(self.rows, self.columns, nodes[np.isin(nodes, self.interior)])
+
+    @functools.cached_property
+    def links(self) -> Links:
+        place = np.argsort(np.concatenate([self.rim, self.inside.nodes]))
+        rows, columns = place[self.rows], place[self.columns] - len(self.rim)
+        entries = np.flatnonzero((rows < len(self.rim)) & (columns >= 0))
+        return Links(entries, rows[entries], columns[entries])
+
+    def rim_block(self, values: np.ndarray) -> np.ndarray:
+        """`A_RR`, dense."""
+        pattern = self._on_rim
+        dense = np.zeros((pattern.size,) * 2)
+        dense[pattern.rows, pattern.columns] = values.take(pattern.entries)
+        return dense
+
+    @functools.cached_property
+    def _on_rim(self) -> Pattern:
+        return Pattern(self.rows, self.columns, self.rim)
 
 
 shape_of = functools.lru_cache(maxsize=32)(ElementShape)
@@ -80,10 +97,24 @@ def owned_rim(cells: Index, is_last: tuple[bool, ...]) -> np.ndarray:
     return np.flatnonzero((shape_of(cells).rim_coordinates < limits[:, None]).all(axis=0))
 
 
-def shared_rim(coarse: CoarseGrid, element: Index, other: Index) -> tuple[np.ndarray, np.ndarray]:
-    """Positions of the nodes that two touching elements share, in the rim of each."""
-    step = tuple(b - a for a, b in zip(element, other, strict=True))
-    return _shared_rim(coarse.shape(element), coarse.shape(other), step)
+def shared_rims(coarse: CoarseGrid, element: Index) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Per element within one ring, the positions of the shared nodes in our rim and in its own."""
+    lines = (
+        tuple(
+            (j - i, edge[j + 1] - edge[j]) for j in range(max(i - 1, 0), min(i + 2, len(edge) - 1))
+        )
+        for i, edge in zip(element, coarse.edges, strict=True)
+    )
+    return _shared_rims(coarse.shape(element), tuple(lines))
+
+
+@functools.lru_cache(maxsize=1024)
+def _shared_rims(
+    cells: Index, lines: tuple[tuple[tuple[int, int], ...], ...]
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """`lines` has, per axis, the step to each neighbour and its width."""
+    neighbours = (tuple(zip(*pairs, strict=True)) for pairs in itertools.product(*lines))
+    return [_shared_rim(cells, other, step) for step, other in neighbours]
 
 
 @functools.lru_cache(maxsize=4096)

@@ -1,8 +1,9 @@
-"""From the cells of an element to its modes, and for a basis with patches its condensed form."""
+"""From the cells of an element to its modes, and for a basis with patches their moments."""
 
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -25,23 +26,34 @@ class Task(NamedTuple):
     stiffness: np.ndarray
     mass: np.ndarray
     has_robin: bool
+    springs: np.ndarray
 
     def packed(self) -> list[np.ndarray]:
-        return [np.array([[self.has_robin, *self.element]]), self.stiffness[None], self.mass[None]]
+        label = np.array([[self.has_robin, *self.element]])
+        return [label, self.stiffness[None], self.mass[None], self.springs]
 
     @classmethod
-    def unpacked(cls, label: np.ndarray, stiffness: np.ndarray, mass: np.ndarray) -> Task:
+    def unpacked(
+        cls, label: np.ndarray, stiffness: np.ndarray, mass: np.ndarray, springs: np.ndarray
+    ) -> Task:
         has_robin, *element = label[0].astype(int).tolist()
-        return cls(tuple(element), stiffness[0], mass[0], bool(has_robin))
+        return cls(tuple(element), stiffness[0], mass[0], bool(has_robin), springs)
 
 
 class ElementSolver:
-    """Sharp modes from SLEPc, condensed."""
+    """Sharp modes from SLEPc, with their moments."""
 
     RESULT: ClassVar[type[Modes]] = Element
     _mass = staticmethod(mass_values)
 
-    def __init__(self, subdomain: Subdomain, coarse: CoarseGrid, selection: Selection) -> None:
+    def __init__(
+        self,
+        subdomain: Subdomain,
+        coarse: CoarseGrid,
+        selection: Selection,
+        springs: Mapping[Index, np.ndarray] | None = None,
+    ) -> None:
+        self._springs = springs or {}
         self._subdomain = subdomain
         self._coarse = coarse
         self._selection = selection
@@ -53,21 +65,24 @@ class ElementSolver:
         digest.update(subdomain.coefficient[cells.within(subdomain.cells)].tobytes())
         for side, _, terms in subdomain.robin_terms(cells):
             digest.update(side.name.encode() + terms.tobytes())
+        if self._springs:
+            digest.update(self._springs[index].tobytes())
         return digest.digest()
 
     def task(self, index: Index) -> Task:
         cells = self._coarse.cells_of(index)
         stiffness, has_robin = stiffness_values(self._subdomain, cells)
         mass = self._mass(self._subdomain, cells, self._coarse.block)
-        return Task(index, stiffness, mass, has_robin)
+        springs = self._springs.get(index, np.zeros((0, cells.nodes.size)))
+        return Task(index, stiffness, mass, has_robin, springs)
 
     def solve(self, task: Task) -> Modes:
-        index, stiffness, mass, has_robin = task
+        index, stiffness, mass, has_robin, springs = task
         shape, name = shape_of(self._coarse.shape(index)), f"element {index}"
         spectrum = lowest_modes(
             shape, stiffness, mass, self._selection, has_constant=not has_robin, name=name
         )
-        return condense(shape, stiffness, mass, spectrum, name)
+        return condense(shape, stiffness, mass, spectrum, name, springs)
 
 
 class QuickSolver(ElementSolver):

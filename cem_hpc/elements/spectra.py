@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import contextlib
-import functools
+import itertools
 import math
 from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
-from ..errors import ConvergenceError
-from ..parallel.linear import petsc_errors, reason_name
-from ..parallel.stack import PETSc, SLEPc
+from ..parallel.linear import petsc_errors
 from .modes import Selection
+from .pattern import Pattern
+from .pencil import Pencil, probes
 from .shapes import ElementShape
 
 # The weight of `s` makes the eigenvalues free of units, so these can be absolute.
-_SHIFT = -0.01  # `A` is singular, so the spectral transformation cannot sit at zero
 _CLUSTER_RELATIVE, _CLUSTER_ABSOLUTE = 1e-6, 1e-11
-_TOLERANCE = 1e-11
+_NUDGE = 1 + 1e-8  # keeps a round threshold off the round eigenvalues of uniform elements
 _DENSE_UP_TO = 40  # nodes; below this SLEPc's LAPACK solver is the faster one
 
 
@@ -37,187 +37,124 @@ def lowest_modes(
     A Krylov method can miss copies of a multiple eigenvalue. So the number found is checked
     against Sylvester's inertia count, and the search goes on, deflated, until the two agree.
     The result depends on the element alone, not on what was solved before.
+
+    The vectors are zero on dead nodes. Each separate conducting piece keeps a mode, whatever the
+    selection. `has_constant` says that the pieces' constants have no energy.
     """
+    live = mass[shape.diagonal] > 0
+    if not live.any():
+        return np.array([math.inf]), np.zeros((shape.size, 0))
+    pattern, pieces = shape.narrow, np.ones((shape.size, 1))
+    if has_dead_cells := not mass.all():
+        pattern = Pattern(shape.rows, shape.columns, pattern.nodes[live[pattern.nodes]])
+        pieces = _pieces(shape, mass, live)
     # With a unit diagonal in `S` the pencil is well conditioned at any contrast.
-    scale = mass[shape.diagonal] ** -0.5
+    scale = np.where(live, mass[shape.diagonal], 1.0) ** -0.5
     entry_scale = scale[shape.rows] * scale[shape.columns]
     stage = f"the eigenproblem of {name}"
     with petsc_errors(stage, "eig_"), contextlib.ExitStack() as owned:
-        pencil = _Pencil(shape, stiffness * entry_scale, mass * entry_scale, stage, owned)
-        values, vectors, kept = _search(pencil, selection)
+        pencil = Pencil(pattern, stiffness * entry_scale, mass * entry_scale, stage, owned)
+        values, found, kept = _search(pencil, selection, pieces.shape[1])
 
-    vectors = vectors * scale[:, None]
+    vectors = np.zeros((shape.size, found.shape[1]))
+    vectors[pattern.nodes] = found
+    vectors *= scale[:, None]
     weight = shape.csr(mass)
-    vectors = _canonical(values, vectors, weight, kept)
+    vectors = _canonical(values, vectors, weight, kept, pieces)
     if has_constant:
-        vectors = _with_exact_constant(vectors, weight)
-        values[0] = 0.0
-    return np.append(np.maximum(values, 0.0), math.inf)[: kept + 1], vectors
+        vectors = _with_exact_constants(vectors, weight, pieces)
+        values[: pieces.shape[1]] = 0.0
+    if has_dead_cells:
+        vectors = _independent_inside(shape, vectors, weight, pieces.shape[1])
+    return np.append(np.maximum(values, 0.0), math.inf)[: vectors.shape[1] + 1], vectors
 
 
-def _search(pencil: _Pencil, selection: Selection) -> tuple[np.ndarray, np.ndarray, int]:
+def _pieces(shape: ElementShape, mass: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """A column for each connected piece of conducting cells, which is 1 on its nodes."""
+    from scipy.sparse.csgraph import connected_components
+
+    linked = mass > 0
+    graph = sp.coo_matrix(
+        (mass[linked], (shape.rows[linked], shape.columns[linked])), (shape.size,) * 2
+    )
+    labels = connected_components(graph, directed=False)[1]
+    return (labels[:, None] == np.unique(labels[live])).astype(float)
+
+
+def _independent_inside(
+    shape: ElementShape, vectors: np.ndarray, weight: Any, least: int
+) -> np.ndarray:
+    """Without the last modes, if a few cells have too few interior nodes to tell them apart."""
+    inner = vectors[shape.interior].T @ (weight @ vectors)[shape.interior]
+    count = len(inner)
+    while count > least and np.linalg.svd(inner[:count, :count], compute_uv=False)[-1] < 1e-5:
+        count -= 1
+    return vectors[:, :count]
+
+
+def _search(pencil: Pencil, selection: Selection, least: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Eigenpairs up to the end of the last kept cluster and one more, and how many to keep."""
-    wanted = selection.modes or min(pencil.count_below(selection.threshold), selection.max_modes)
-    wanted = min(max(wanted, 1), pencil.size)
+    level = selection.threshold * _NUDGE
+    below = 0 if selection.modes else pencil.count_below(level)
+    wanted = min(max(selection.modes or min(below, selection.max_modes), least), pencil.size)
     values, vectors = np.zeros(0), np.zeros((pencil.size, 0))
     missing = wanted + 1
     while missing:
         if len(values) + 2 * missing + 8 > pencil.size or pencil.size <= _DENSE_UP_TO:
-            values, vectors = pencil.solve_dense(wanted)
+            values, first = pencil.solve_dense(min(wanted + 1, pencil.size))
+            vectors = first(_cluster(values, wanted - 1).stop)
             break
         values, vectors = pencil.solve_more(missing, values, vectors)
         end = _cluster(values, wanted - 1).stop
         missing = 1
         if end < len(values):
-            missing = max(pencil.count_below((values[end - 1] + values[end]) / 2) - end, 0)
+            is_counted = below and values[end - 1] < level < values[end]
+            there = below if is_counted else pencil.count_below(values[end - 1 : end + 1].mean())
+            missing = max(there - end, 0)
     if selection.modes:
         return values, vectors, wanted
     last = _cluster(values, wanted - 1)
-    kept = last.stop if last.stop <= selection.max_modes else last.start or wanted
-    return values, vectors, kept
+    if last.stop <= selection.max_modes:
+        return values, vectors, last.stop
+    return values, vectors, last.start if last.start >= least else wanted
 
 
-class _Pencil:
-    """`A` and `S` as PETSc matrices, which `owned` destroys."""
-
-    def __init__(
-        self,
-        shape: ElementShape,
-        stiffness: np.ndarray,
-        mass: np.ndarray,
-        stage: str,
-        owned: contextlib.ExitStack,
-    ) -> None:
-        self.size = shape.size
-        self._pattern = (shape.pointers.astype(PETSc.IntType), shape.columns.astype(PETSc.IntType))
-        self._values = stiffness, mass
-        self._stage = stage
-        self._owned = owned
-        self._matrices = self._matrix(stiffness), self._matrix(mass)
-        self._vector = self._own(self._matrices[0].createVecRight())
-
-    def _own(self, thing: Any) -> Any:
-        self._owned.callback(thing.destroy)
-        return thing
-
-    def _matrix(self, values: np.ndarray) -> Any:
-        arrays = (*self._pattern, values)
-        matrix = PETSc.Mat().createAIJWithArrays((self.size,) * 2, arrays, comm=PETSc.COMM_SELF)
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        return self._own(matrix)
-
-    def count_below(self, level: float) -> int:
-        """The number of eigenvalues below `level`: the negative pivots of `A - level S`."""
-        stiffness, mass = self._values
-        pc = self._own(PETSc.PC().create(PETSc.COMM_SELF))
-        # The nudge keeps a round level off the round eigenvalues of uniform elements.
-        pc.setOperators(self._matrix(stiffness - level * (1 + 1e-8) * mass))
-        _use_native_cholesky(pc)
-        pc.setFactorPivot(zeropivot=0.0)
-        pc.setUp()
-        return int(self._own(pc.getFactorMatrix()).getInertia()[0])
-
-    def _solver(self) -> Any:
-        eps = self._own(SLEPc.EPS().create(PETSc.COMM_SELF))
-        eps.setOptionsPrefix("eig_")
-        eps.setOperators(*self._matrices)
-        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-        return eps
-
-    def solve_dense(self, wanted: int) -> tuple[np.ndarray, np.ndarray]:
-        eps = self._solver()
-        eps.setType("lapack")
-        eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
-        values = self._solve(eps, min(wanted + 1, self.size))
-        return values, self._vectors(eps, _cluster(values, wanted - 1).stop)
-
-    def solve_more(
-        self, count: int, values: np.ndarray, vectors: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The known eigenpairs and at least `count` more, in ascending order."""
-        eps = self._solver()
-        eps.setTarget(_SHIFT)
-        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-        eps.setTolerances(_TOLERANCE)
-        eps.setPurify(False)
-        transform = self._own(eps.getST())
-        transform.setType("sinvert")
-        transform.setMatStructure(PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        ksp = self._own(transform.getKSP())
-        ksp.setType("preonly")
-        _use_native_cholesky(self._own(ksp.getPC()))
-        # A start vector used before has no part along the copies that it missed.
-        eps.setInitialSpace(self._wrap(_probes(self.size, 1, len(values))[:, 0]))
-        if len(values):
-            eps.setDeflationSpace([self._wrap(vector) for vector in vectors.T])
-        found = self._solve(eps, count)
-        values = np.concatenate([values, found])
-        order = np.argsort(values)
-        return values[order], np.hstack([vectors, self._vectors(eps, len(found))])[:, order]
-
-    def _wrap(self, array: np.ndarray) -> Any:
-        return self._own(PETSc.Vec().createWithArray(array.copy(), comm=PETSc.COMM_SELF))
-
-    def _solve(self, eps: Any, count: int) -> np.ndarray:
-        eps.setDimensions(count)
-        eps.setFromOptions()
-        eps.solve()
-        if eps.getConverged() < count:
-            reason = reason_name(SLEPc.EPS.ConvergedReason, eps.getConvergedReason())
-            raise ConvergenceError(
-                f"{self._stage} did not converge: {eps.getConverged()} of {count} eigenpairs "
-                f"after {eps.getIterationNumber()} iterations ({reason}); see the -eig_ options"
-            )
-        return np.array([eps.getEigenvalue(i).real for i in range(eps.getConverged())])
-
-    def _vectors(self, eps: Any, count: int) -> np.ndarray:
-        vectors = np.empty((self.size, count))
-        for i in range(count):
-            eps.getEigenvector(i, self._vector)
-            vectors[:, i] = self._vector.array_r
-        return vectors
-
-
-def _use_native_cholesky(pc: Any) -> None:
-    pc.setType("cholesky")
-    pc.setFactorOrdering("natural")  # a band this narrow costs less than finding an ordering
+def _clusters(values: np.ndarray) -> list[range]:
+    """The runs of positions at which the ascending `values` count as equal."""
+    starts = [
+        k
+        for k, (low, high) in enumerate(itertools.pairwise(values.tolist()), 1)
+        if high - low > _CLUSTER_RELATIVE * abs(high) + _CLUSTER_ABSOLUTE
+    ]
+    return [range(a, b) for a, b in itertools.pairwise([0, *starts, len(values)])]
 
 
 def _cluster(values: np.ndarray, position: int) -> range:
-    """The positions of the ascending `values` that count as equal to the one at `position`."""
-    gaps = np.diff(values) > _CLUSTER_RELATIVE * np.abs(values[1:]) + _CLUSTER_ABSOLUTE
-    bounds = [0, *(np.flatnonzero(gaps) + 1).tolist(), len(values)]
-    after = np.searchsorted(bounds, position, side="right")
-    return range(bounds[after - 1], bounds[after])
+    return next(run for run in _clusters(values) if position in run)
 
 
-@functools.lru_cache(maxsize=64)
-def _probes(size: int, count: int, seed: int = 0) -> np.ndarray:
-    """Fixed vectors in general position. `RandomState` draws alike in every NumPy version."""
-    return np.random.RandomState(seed).uniform(-1, 1, (count, size)).T
-
-
-def _canonical(values: np.ndarray, vectors: np.ndarray, weight: Any, kept: int) -> np.ndarray:
+def _canonical(
+    values: np.ndarray, vectors: np.ndarray, weight: Any, kept: int, pieces: np.ndarray
+) -> np.ndarray:
     """The first `kept` vectors, with the signs and each cluster's rotation fixed by the probes."""
     end = _cluster(values, kept - 1).stop
     vectors = vectors[:, :end]
     weighted = weight @ vectors
-    overlaps = weighted.T @ _probes(len(vectors), end, seed=1)
-    overlaps[:, 0] = weighted.sum(axis=0)  # the constant leads its cluster
+    overlaps = weighted.T @ probes(len(vectors), end, seed=1)
+    overlaps[:, : pieces.shape[1]] = weighted.T @ pieces  # the constants lead their cluster
     rotation = np.diag(np.copysign(1.0, overlaps.diagonal()))
-    start = 0
-    while start < end:
-        part = slice(start, _cluster(values, start).stop)
-        if part.stop - start > 1:
+    for run in _clusters(values[:end]):
+        if len(run) > 1:
+            part = slice(run.start, run.stop)
             q, r = np.linalg.qr(overlaps[part, part])
             rotation[part, part] = q * np.copysign(1.0, r.diagonal())
-        start = part.stop
     norms = np.sqrt(np.einsum("ij,ij->j", vectors, weighted))
     return (vectors / norms) @ rotation[:, :kept]
 
 
-def _with_exact_constant(vectors: np.ndarray, weight: Any) -> np.ndarray:
-    """Make the first vector constant to the last bit, so that constants are reproduced."""
-    vectors[:, 0] = np.abs(vectors[:, 0]).max()
+def _with_exact_constants(vectors: np.ndarray, weight: Any, pieces: np.ndarray) -> np.ndarray:
+    """Make the first vectors constant to the last bit, so that constants are reproduced."""
+    first = vectors[:, : pieces.shape[1]]
+    first[...] = pieces * np.abs(first).max(axis=0)
     factor = np.linalg.cholesky(vectors.T @ (weight @ vectors))
     return vectors @ scipy.linalg.lapack.dtrtri(factor, lower=True)[0].T

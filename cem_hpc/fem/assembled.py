@@ -28,13 +28,17 @@ class FineNumbering:
     def to_rows(self, additive: np.ndarray) -> np.ndarray:
         """Additive fields `(loads, local nodes)` as rows of vectors, zero off the free nodes."""
         summed = self._layout.sum_nodes(additive * self._operator.free)
-        return summed[:, self.owned]
+        return self._owned_part(summed).reshape(len(summed), -1)
 
     def scattered(self, rows: np.ndarray) -> np.ndarray:
         """Rows of vectors `(loads, owned nodes)` as additive fields."""
         fields = np.zeros((len(rows), self._layout.nodes.size), rows.dtype)
-        fields[:, self.owned] = rows
+        self._owned_part(fields)[...] = rows.reshape(len(rows), *self._layout.owned_nodes.shape)
         return fields
+
+    def _owned_part(self, fields: np.ndarray) -> np.ndarray:
+        nodes, owned = self._layout.nodes, self._layout.owned_nodes
+        return fields.reshape(len(fields), *nodes.shape)[(slice(None), *owned.within(nodes))]
 
     def to_fields(self, rows: np.ndarray) -> np.ndarray:
         return self._layout.sum_nodes(self.scattered(rows))

@@ -17,6 +17,13 @@ _CACHE_LINE = 64
 #: A letter for each argument. `n` is an integer, and the others are arrays: `V` a lane vector and
 #: `R` other numbers in the kernel's precision, `D` float64, `I` int32, `L` int64 and `B` bytes.
 _SIGNATURES = {
+    "negative_pivots": "nnD L",
+    "add_share": "nLD nL LLD L",
+    "add_to_front": "nLL nD nnDDD",
+    "add_to_corners": "nnn DDD",
+    "rim_schur": "nnnnLL DDD V",
+    "condense": "nnnnLL nnnLLLL DDD nnnDD V",
+    "extend": "nnnnLL nnnLLLL DDD nnnDD V",
     "connect_rows": "nnnn I IB",
     "add_cells": "nnnn I nD nLD D",
     "sum_links": "nnI D B D",

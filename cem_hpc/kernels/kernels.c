@@ -52,6 +52,8 @@ int has_avx2(void) {
 #define FIRST_COLUMN(b) table[3 * (b) + 1]
 #define FIRST_VALUE(b) table[3 * (b) + 2]
 
+#include "offline.h"
+#include "sources.h"
 #include "setup.h"
 
 #define PASTE_(a, b, c) a##b##c

@@ -49,6 +49,7 @@ INLINE row rounded(const double *values) {
 #include "blocks.h"
 #if REAL_BYTES == 8
 #include "coarse.h"
+#include "interiors.h"
 #endif
 
 #undef LANES

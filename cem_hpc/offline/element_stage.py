@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..basis.settings import Settings
+from ..elements.matrices import element_springs
 from ..elements.modes import Modes
 from ..elements.solver import Task
 from ..fem.operator import FineOperator
@@ -25,7 +26,10 @@ def solve_elements(
     operator: FineOperator, settings: Settings, monitor: Monitor, checkpoints: Checkpoints
 ) -> dict[Index, Any]:
     layout, team = operator.layout, operator.team
-    solver = settings.kind.element_solver(operator.subdomain, layout.coarse, settings.selection)
+    springs = element_springs(operator) if settings.kind.has_patches else None
+    solver = settings.kind.element_solver(
+        operator.subdomain, layout.coarse, settings.selection, springs
+    )
     with team.together():
         solved = checkpoints.restored_elements(solver.RESULT)
         prints = {index: solver.fingerprint(index) for index in layout.elements}
@@ -41,7 +45,7 @@ def solve_elements(
         {rank: [m for i in some for m in solver.task(i).packed()] for rank, some in given.items()},
         helped,
     )
-    taken = {rank: [Task.unpacked(*own) for own in _groups(received[rank], 3)] for rank in helped}
+    taken = {rank: [Task.unpacked(*own) for own in _groups(received[rank], 4)] for rank in helped}
 
     total = len(ours) + sum(helped.values())
     with team.together(alarm=True), monitor.progress("elements", total) as step:

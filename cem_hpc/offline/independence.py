@@ -35,7 +35,7 @@ def is_independent(basis: Basis) -> bool:
 
 def _independent_inside(element: Element) -> bool:
     inside = element.shape.interior
-    if len(inside) < element.modes:
-        return False
+    if not 0 < element.modes <= len(inside):
+        return not element.modes
     inner_moments = element.eigenvectors[inside].T @ element.moments[inside]
-    return bool(np.linalg.svd(inner_moments, compute_uv=False)[-1] > 1e-6)
+    return bool(np.all(np.linalg.svd(inner_moments, compute_uv=False) > 1e-6))

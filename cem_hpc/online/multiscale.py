@@ -8,55 +8,55 @@ import numpy as np
 
 from ..basis.basis import Basis
 from ..basis.continuous import ContinuousModes, rough_modes
+from ..basis.matrix import BasisMatrix
+from ..basis.shell import BasisShell
 from ..basis.traces import TraceSpace
+from ..fem.assembled import FineNumbering
 from ..fem.load_vectors import LoadBatch
 from ..parallel.monitor import Monitor
+from ..solvers.coarse import CoarseSolver
 from ..solvers.preconditioner import Preconditioner
 from .correctors import Correctors
-from .galerkin import Galerkin
 
 _POOR_MODES = 0.03  # the smallest eigenvalue dropped
 
 
 class Multiscale:
-    """Fields have shape `(loads, local nodes)`, and coefficients `(loads, local modes)`."""
+    """Fields have shape `(loads, local nodes)`."""
 
     def __init__(self, basis: Basis, coarse: str) -> None:
         self._basis = basis
-        self.traces = TraceSpace(basis)
-        self.galerkin = Galerkin(basis, self.traces, coarse)
-        self.correctors = Correctors(basis, self.traces)
+        self._numbering = FineNumbering(basis.operator)
+        traces = TraceSpace(basis)
+        blocks = BasisMatrix(basis, traces)
+        self._solver = CoarseSolver(basis, coarse)
+        self.functions = BasisShell(basis, blocks.prolong, blocks.restrict)
+        self._correctors = Correctors(basis, traces, self.functions)
 
     def answer(self, batch: LoadBatch, monitor: Monitor) -> np.ndarray:
         """`u = z + Ψ c` with the boundary corrector `z`, and `c` from the Galerkin system."""
-        correctors = self.correctors.of(batch.boundary, monitor)
-        present = [(k, pair) for k, pair in enumerate(correctors) if pair is not None]
-        packed = self.traces.pack(batch.vectors)
-        loads = self.traces.condense(packed)
-        for k, (_, load) in present:
-            loads[:, k] -= load
-        traces = self.galerkin.solve(loads)
-        for k, (corrector, _) in present:
-            traces[:, k] += corrector
-        return self.traces.extend(traces, out=packed)
-
-    def prolong(self, coefficients: np.ndarray) -> np.ndarray:
-        """`Ψ c`, consistent."""
-        return self.traces.extend(self.galerkin.functions.prolong(coefficients.T))
-
-    def restrict(self, loads: np.ndarray) -> np.ndarray:
-        """`Ψᵀ b`, for additive `b`."""
-        return self.galerkin.functions.restrict(self.traces.condense(self.traces.pack(loads))).T
+        found = enumerate(self._correctors.of(batch.boundary, monitor))
+        correctors = [(k, corrector) for k, corrector in found if corrector is not None]
+        alone = self._basis.operator.team.size == 1  # then all local nodes are owned
+        loads = self.functions.restrict(
+            batch.vectors if alone else self._numbering.to_rows(batch.vectors)
+        )
+        for k, corrector in correctors:
+            loads[k] -= corrector.load
+        rows = self.functions.prolong(self._solver.solve(loads))
+        for k, corrector in correctors:
+            rows[k] += corrector.field
+        return rows if alone else self._numbering.to_fields(rows)
 
     def coarse_matrix(self) -> Any:
         return self._basis.space.matrix.petsc.copy()
 
     def describe(self) -> str:
-        return self.galerkin.solver.describe()
+        return self._solver.describe()
 
     @property
     def coarse_iterations(self) -> int:
-        return self.galerkin.solver.linear.most_iterations
+        return self._solver.linear.most_iterations
 
     def make_preconditioner(self) -> Preconditioner:
         """From the basis's own modes, unless these miss a channel and would make CG crawl."""
@@ -66,4 +66,5 @@ class Multiscale:
         return Preconditioner(ContinuousModes(basis.operator, elements))
 
     def destroy(self) -> None:
-        self.galerkin.solver.destroy()
+        self.functions.destroy()
+        self._solver.destroy()

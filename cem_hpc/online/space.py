@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..basis.basis import Basis
+from ..basis.shell import BasisShell
 from ..case.method import COARSE_SOLVERS
 from ..errors import InputError, suggestion
 from ..fem.load_vectors import LoadBatch
@@ -17,18 +18,16 @@ from .spectral import Spectral
 
 
 class CoarseSpace(Protocol):
-    """Fields have shape `(loads, local nodes)`, and coefficients `(loads, local modes)`."""
+    """Fields have shape `(loads, local nodes)`."""
 
     def answer(self, batch: LoadBatch, monitor: Monitor) -> np.ndarray:
         """The best fields that the basis gives without iterating."""
 
     def make_preconditioner(self) -> Preconditioner: ...
 
-    def prolong(self, coefficients: np.ndarray) -> np.ndarray:
-        """`Ψ c`, consistent."""
-
-    def restrict(self, loads: np.ndarray) -> np.ndarray:
-        """`Ψᵀ b`, for additive `b`."""
+    @property
+    def functions(self) -> BasisShell:
+        """`Ψ`."""
 
     def coarse_matrix(self) -> Any:
         """`Ψᵀ A Ψ`, as a new AIJ matrix."""

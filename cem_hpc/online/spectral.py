@@ -10,6 +10,8 @@ import scipy.sparse as sp
 
 from ..basis.basis import Basis
 from ..basis.continuous import ContinuousModes
+from ..basis.shell import BasisShell
+from ..fem.assembled import FineNumbering
 from ..fem.load_vectors import LoadBatch
 from ..parallel.monitor import Monitor
 from ..parallel.stack import PETSc
@@ -23,6 +25,7 @@ class Spectral:
         if any(map(PETSc.Options("coarse_").hasName, ("ksp_type", "pc_type"))):
             coarse = "options"
         self._preconditioner = Preconditioner(self._modes, coarse)
+        self.functions = BasisShell(basis, self._prolong, self._restrict)
 
     def answer(self, batch: LoadBatch, monitor: Monitor) -> np.ndarray:
         """The Dirichlet data, and zero elsewhere."""
@@ -38,11 +41,12 @@ class Spectral:
         stencil = self._operator.stencil
         return self._modes.blocks().matrix(stencil.size)[stencil.row_of.ravel()]
 
-    def prolong(self, coefficients: np.ndarray) -> np.ndarray:
-        return self._operator.layout.sum_nodes((self._functions @ coefficients.T).T)
+    def _prolong(self, coefficients: np.ndarray, rows: np.ndarray) -> None:
+        layout = self._operator.layout
+        rows[...] = layout.sum_nodes((self._functions @ coefficients.T).T)[:, layout.owned]
 
-    def restrict(self, loads: np.ndarray) -> np.ndarray:
-        return (self._functions.T @ self._operator.layout.sum_nodes(loads.copy()).T).T
+    def _restrict(self, rows: np.ndarray, coefficients: np.ndarray) -> None:
+        coefficients[...] = (self._functions.T @ FineNumbering(self._operator).to_fields(rows).T).T
 
     def coarse_matrix(self) -> Any:
         return self._modes.matrix(self._operator.stencil).petsc()
@@ -58,4 +62,5 @@ class Spectral:
         return self._preconditioner
 
     def destroy(self) -> None:
+        self.functions.destroy()
         self._preconditioner.destroy()

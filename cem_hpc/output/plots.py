@@ -133,7 +133,7 @@ def _basis_panels(file: Any, header: dict[str, Any], request: Request) -> list[P
     if everything or request.what == "medium":
         panels += _panels([_medium(stored.medium, grid)], grid, whole)
     if everything or request.what == "basis":
-        element = tuple(request.element or [n // 2 for n in coarse.counts])
+        element = tuple(request.element or basis.central_element())
         read = _centred(basis.basis_function(element, request.mode))
         field = Field(f"mode {request.mode} of element {element}", read, "signed", "RdBu_r")
         support, own = coarse.around(element, basis.settings.reach), coarse.cells_of(element)

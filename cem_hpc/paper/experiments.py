@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from pathlib import Path
 
 import numpy as np
 
-from ..case.loads import Load
+from ..basis.numbering import CoarseNumbering
+from ..case.loads import Load, resolve_loads
 from ..case.method import PAPER, Method
 from ..case.problem import Problem
-from ..fem.load_vectors import boundary_data
+from ..fem.boundary_data import BoundaryData
+from ..fem.operator import FineOperator
 from ..media import open_cells
-from ..offline.pipeline import build_basis
-from ..online.multiscale import Multiscale
+from ..offline.checkpoint import Checkpoints
+from ..offline.element_stage import solve_elements
+from ..offline.pipeline import build_basis, set_up
 from ..online.pipeline import Demands, OnlineStage
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
-from .global_corrector import global_corrector
+from ..patches.functions import FunctionBuilder
+from .correctors import global_corrector, local_corrector
 from .published import Run
 
 CELLS = (400, 400)
@@ -42,6 +47,8 @@ class Experiments:
         self._team = team
         self.errors = functools.cache(self._errors)
         self.corrector_errors = functools.cache(self._corrector_errors)
+        self._unlocalized = functools.lru_cache(8)(self._global_corrector)
+        self._fine: dict[tuple[int, float, int], np.ndarray] = {}
         for model in _MODELS:
             self._problem(Run(model, 1.0, 20))  # a missing file should show at once
 
@@ -52,53 +59,51 @@ class Experiments:
             medium = open_cells(table, self._folder, (1.0, 1.0), CELLS)
         return Problem(medium, (1.0, 1.0), kinds)
 
-    def _build(self, run: Run, basis: str) -> OnlineStage:
-        loads = [Load(_CROSS, _MODELS[run.model][2])]
-        method, monitor = Method(basis, run.block, run.modes, run.layers), Monitor(self._team)
-        problem = self._problem(run).definition
-        return OnlineStage(build_basis(problem, method, loads, self._team, monitor), monitor)
-
     def _errors(self, run: Run, basis: str) -> dict[str, float]:
-        with self._build(run, basis) as stage:
-            demands = Demands(estimate=False, reference=True)
-            (solution,) = stage.solve(stage.basis.loads, demands, Monitor(self._team))
-        error = solution.error
-        assert error is not None
-        exact = solution.u - error
-        found = _compared(stage, error.ravel(), exact.ravel())
+        method, monitor = Method(basis, run.block, run.modes, run.layers), Monitor(self._team)
+        loads = [Load(_CROSS, _MODELS[run.model][2])]
+        built = build_basis(self._problem(run).definition, method, loads, self._team, monitor)
+        key = (run.model, run.contrast, run.block)  # the block decides which nodes a rank has
+        with OnlineStage(built, monitor) as stage:
+            demands = Demands(estimate=False, reference=key not in self._fine)
+            (solution,) = stage.solve(built.loads, demands, monitor)
+        if solution.error is not None:
+            self._fine[key] = solution.u - solution.error
+        found = _compared(built.operator, solution.u.ravel(), self._fine[key].ravel())
         return dict(zip(("error_energy", "energy", "error_l2", "l2"), found, strict=True))
 
+    def _global_corrector(self, run: Run) -> tuple[FunctionBuilder, BoundaryData, np.ndarray]:
+        """Correctors need the elements' modes, but no basis function and no coarse matrix."""
+        method, monitor = Method(PAPER, run.block, run.modes, run.layers), Monitor(self._team)
+        operator, settings = set_up(self._problem(run).definition, method, self._team, monitor)
+        elements = solve_elements(operator, settings, monitor, Checkpoints())
+        numbering = CoarseNumbering.of(operator.layout, elements)
+        builder = FunctionBuilder(operator, elements, numbering, settings)
+        loads = [Load(boundary=_MODELS[run.model][2])]
+        data = BoundaryData(resolve_loads(loads, operator.grid, operator.part_counts)[0], operator)
+        return builder, data, global_corrector(builder, data) - data.lift(smooth=True)
+
     def _corrector_errors(self, run: Run) -> dict[str, float]:
-        with self._build(run, PAPER) as stage:
-            local, exact = _correctors(stage)
+        builder, data, exact = self._unlocalized(run._replace(layers=0))
+        settings = dataclasses.replace(builder.settings, layers=run.layers)
+        local = local_corrector(dataclasses.replace(builder, settings=settings), data)
+        found = _compared(builder.operator, local - data.lift(smooth=True), exact)
         keys = ("corrector_error_energy", "corrector_energy", "corrector_error_l2", "corrector_l2")
-        found = dict(zip(keys, _compared(stage, local - exact, exact), strict=True))
-        return {**found, "lambda": stage.info["lambda_kept_max"]}
+        kept = max((element.eigenvalues[-2] for element in builder.elements.values()), default=0.0)
+        return {**dict(zip(keys, found, strict=True)), "lambda": float(self._team.max(kept))}
 
     def neumann_corrector(self, contrast: float) -> np.ndarray:
         """`N q` of model 2 without localization, whole, for the paper's figure."""
-        with self._build(Run(2, contrast, 20, layers=0), PAPER) as stage:
-            return stage.operator.layout.gather(_correctors(stage)[1])
+        builder, _, exact = self._unlocalized(Run(2, contrast, 20, layers=0))
+        return builder.operator.layout.gather(exact)
 
 
-def _correctors(stage: OnlineStage) -> tuple[np.ndarray, np.ndarray]:
-    """`N q - D g̃` on the model's patches, and on the whole domain."""
-    (data,) = boundary_data(stage.basis.loads, stage.operator)
-    assert isinstance(stage.space, Multiscale)
-    (pair,) = stage.space.correctors.of([data], Monitor(stage.operator.team))
-    assert pair is not None
-    lift = data.lift(smooth=True)
-    local = stage.space.traces.extend(pair[:1].T)[0]
-    return local - lift, global_corrector(stage.basis, data) - lift
-
-
-def _compared(stage: OnlineStage, error: np.ndarray, exact: np.ndarray) -> list[float]:
+def _compared(operator: FineOperator, field: np.ndarray, exact: np.ndarray) -> list[float]:
     """The relative error and the exact field's norm, in energy and then in the paper's L² norm.
 
     That norm is `h` times the Euclidean norm of the nodal values.
     """
-    operator, layout = stage.operator, stage.operator.layout
-    fields = np.array([error, exact])
+    layout, fields = operator.layout, np.array([field - exact, exact])
     energy = operator.energy_norms(fields)
     nodal = np.sqrt(layout.team.sum(np.sum(fields[:, layout.owned] ** 2, axis=1))) / CELLS[0]
     return [float(value) for miss, norm in (energy, nodal) for value in (miss / norm, norm)]

@@ -16,6 +16,7 @@ from ..fem.boundary_data import BoundaryData
 from ..fem.operator import FineOperator
 from ..grid import Index
 from ..parallel.monitor import Monitor
+from .condensations import Condensations
 from .journal import Journal
 from .localize import localize, owned_part
 from .seeds import basis_seeds, corrector_seeds, joined
@@ -49,19 +50,17 @@ class FunctionBuilder:
                 basis_seeds(kind, operator, elements, numbering),
                 corrector_seeds(kind, operator, elements, data, numbering.total),
             )
-            traces = localize(
-                operator,
-                elements,
-                numbering,
-                self.settings.layers,
-                seeds,
-                ids_on,
-                monitor,
-                journal,
-            )
+            layers = self.settings.layers
+            condensed = Condensations(operator, elements, layers, keep=True)
+            traces = localize(layout, condensed, numbering, layers, seeds, ids_on, monitor, journal)
         with monitor.phase("coarse_matrix"):
             matrix = CoarseMatrix(layout, numbering, reach)
-            matrix.assemble(elements, traces)
+            matrix.assemble(
+                (index, condensed[index].energies(rows[: len(rows) - len(data)]))
+                for index, rows in traces.items()
+                if numbering.modes[index]
+            )
+            del condensed
             correctors = {}
             for index in elements:
                 owned = owned_part(layout, index, traces[index])
@@ -72,13 +71,7 @@ class FunctionBuilder:
         """Correctors alone. Only the patches where `data` has a seed are solved."""
         operator, ids = self.operator, np.arange(len(data))
         seeds = corrector_seeds(self.settings.kind, operator, self.elements, data, 0)
-        traces = localize(
-            operator,
-            self.elements,
-            self.numbering,
-            self.settings.layers,
-            seeds,
-            lambda _: ids,
-            monitor,
-        )
-        return {index: owned_part(operator.layout, index, rows) for index, rows in traces.items()}
+        layout, layers = operator.layout, self.settings.layers
+        condensed = Condensations(operator, self.elements, layers, keep=False)
+        traces = localize(layout, condensed, self.numbering, layers, seeds, lambda _: ids, monitor)
+        return {index: owned_part(layout, index, rows) for index, rows in traces.items()}

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import contextlib
+from collections.abc import Callable
 
 import numpy as np
 
 from ..basis.numbering import CoarseNumbering
-from ..elements.condensed import Element
 from ..elements.shapes import owned_rim, shape_of
-from ..fem.operator import FineOperator
 from ..grid import Index
 from ..parallel.layout import Layout
 from ..parallel.monitor import Monitor
+from .condensations import Condensations
 from .journal import Journal
 from .seeds import Seeds
+from .slabs import as_slice
 from .sweep import PatchSweep
 
 
 def localize(
-    operator: FineOperator,
-    elements: Mapping[Index, Element],
+    layout: Layout,
+    condensed: Condensations,
     numbering: CoarseNumbering,
     layers: int,
     seeds: Seeds,
@@ -29,17 +30,16 @@ def localize(
     journal: Journal | None = None,
 ) -> dict[Index, np.ndarray]:
     """The traces `(u_R, μ)` on each of this rank's elements, one row for each of `ids_on` it."""
-    layout, team = operator.layout, operator.team
-    journal = journal or Journal()
-    fixed = {index: operator.fixed[rim_nodes(layout, index)] for index in elements}
-    matrices = layout.with_halo(
-        {index: element.patch_matrix(fixed[index]) for index, element in elements.items()}, layers
-    )
+    team, journal = layout.team, journal or Journal()
     saved = _Sums(layout, numbering, ids_on)
     recent = _Sums(layout, numbering, ids_on)
-    sweep = PatchSweep(layout.coarse, layout.elements, layers, matrices, recent.add)
+    sweep = PatchSweep(layout.coarse, layout.elements, layers, condensed, recent.add)
 
-    with team.together(alarm=True), monitor.progress("patches", len(elements)) as step:
+    with (
+        team.together(alarm=True),
+        monitor.progress("patches", layout.elements.size) as step,
+        contextlib.closing(sweep),
+    ):
         for index, block in journal.restored_sums():
             saved.merge(index, block)
         solved = []
@@ -47,11 +47,11 @@ def localize(
             team.poll()
             seed = None if journal.has_patch(index) else seeds(index)
             if seed is not None:
-                loads = seed.rim_loads(elements[index])
-                loads[:, fixed[index]] = 0.0
-                sweep.solve(index, seed.ids, loads)
+                if numbering.modes[index]:  # else no cell of it conducts
+                    sweep.solve(index, seed.ids, seed.rim_loads(condensed[index]))
                 recent.add(index, seed.ids, np.hstack([seed.rim, seed.targets]))
                 solved.append(index)
+            sweep.leave(index)
             if journal.is_due(last=index == sweep.order[-1]):
                 sweep.flush()
                 journal.save(solved, recent.blocks)
@@ -60,21 +60,15 @@ def localize(
             step()
         sweep.flush()
         saved.absorb(recent)
-    matrices.clear()
 
     for index, block in layout.to_owners(saved.take, layers):
         saved.merge(index, block)
-    traces = {index: saved.take(index) for index in elements}
+    traces = {index: saved.take(index) for index in layout.elements}
     for index, trace in traces.items():
-        modes = elements[index].modes
-        trace[:, -modes:] = elements[index].misfit(trace[:, :-modes], trace[:, -modes:])
+        rim, targets = np.split(trace, [trace.shape[1] - numbering.modes[index]], axis=1)
+        if targets.size and trace.any():
+            targets[...] = condensed[index].misfit(rim, targets)
     return traces
-
-
-def rim_nodes(layout: Layout, index: Index) -> np.ndarray:
-    """The local numbers of an element's rim nodes."""
-    cells = layout.coarse.cells_of(index)
-    return layout.node_index[cells.nodes.within(layout.nodes)].ravel()[shape_of(cells.shape).rim]
 
 
 def owned_part(layout: Layout, index: Index, traces: np.ndarray) -> np.ndarray:
@@ -105,7 +99,7 @@ class _Sums:
 
     def add(self, index: Index, ids: np.ndarray, values: np.ndarray) -> None:
         block = self._block(index)
-        block[self._ids[index].searchsorted(ids), : values.shape[1]] += values
+        block[as_slice(self._ids[index].searchsorted(ids)), : values.shape[1]] += values
 
     def merge(self, index: Index, block: np.ndarray) -> None:
         if index in self.blocks:

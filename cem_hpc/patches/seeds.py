@@ -15,8 +15,8 @@ import numpy as np
 
 from ..basis.kinds import Kind
 from ..basis.numbering import CoarseNumbering
-from ..elements.condensed import Element
-from ..elements.shapes import shared_rim
+from ..elements.condensed import Condensed, Element
+from ..elements.shapes import shared_rims
 from ..fem.boundary_data import BoundaryData
 from ..fem.operator import FineOperator
 from ..grid import Box, Index
@@ -30,10 +30,10 @@ class Seed(NamedTuple):
     targets: np.ndarray  # `τ`
     natural: np.ndarray  # `∫ q N_i` on the rim
 
-    def rim_loads(self, element: Element) -> np.ndarray:
+    def rim_loads(self, element: Condensed) -> np.ndarray:
         """The patch problem's right-hand side, condensed onto the element's rim."""
-        misfit = element.misfit(self.rim, self.targets)
-        return self.natural - self.rim @ element.rim_schur - misfit @ element.rim_moments.T
+        pull = self.targets @ element.relaxation @ element.rim_moments.T
+        return self.natural + pull - self.rim @ element.patch_matrix
 
 
 Seeds = Callable[[Index], Seed | None]
@@ -64,10 +64,9 @@ def basis_seeds(
         rim = np.zeros((len(ids), len(shape.rim)))
         targets = np.zeros((len(ids), element.modes))
         start = 0
-        for other in near:
+        for other, (here, there) in zip(near, shared_rims(coarse, index), strict=True):
             rows = slice(start, start + len(rims[other]))
-            here, there = shared_rim(coarse, index, other)
-            rim[rows, here] = rims[other][:, there]
+            rim[rows, here] = rims[other].take(there, axis=1)
             if other == index:
                 inside = shape.interior
                 targets[rows] = element.eigenvectors[inside].T @ element.moments[inside]
@@ -83,11 +82,13 @@ def _continuous_rims(
     """Eigenvectors on the rim, times the element's share of the stiffness diagonal there."""
     layout, subdomain = operator.layout, operator.subdomain
     diagonal = layout.sum_nodes(subdomain.stiffness_diagonal(layout.cells).ravel())
-    inverse = (~operator.fixed / diagonal).reshape(layout.nodes.shape)
-    rims = {}
+    inverse = (operator.free / np.where(operator.live, diagonal, 1.0)).reshape(layout.nodes.shape)
+    rims, own = {}, {}
     for index, element in elements.items():
         cells, rim = layout.coarse.cells_of(index), element.shape.rim
-        share = subdomain.stiffness_diagonal(cells) * inverse[cells.nodes.within(layout.nodes)]
+        if element not in own:
+            own[element] = subdomain.stiffness_diagonal(cells)
+        share = own[element] * inverse[cells.nodes.within(layout.nodes)]
         rims[index] = element.eigenvectors[rim].T * share.ravel()[rim]
     return rims
 
@@ -102,7 +103,8 @@ def corrector_seeds(
     """For each set of boundary data, the seeds of `g̃ - D g̃ + N q`: `χ = g̃` and `τ = Pᵀg̃`."""
     layout = operator.layout
     lifts = [
-        entry.lift(smooth=not kind.is_continuous).reshape(layout.nodes.shape) for entry in data
+        (entry.lift(smooth=not kind.is_continuous) * operator.live).reshape(layout.nodes.shape)
+        for entry in data
     ]
 
     def corrector(index: Index) -> Seed | None:
@@ -126,7 +128,7 @@ def joined(*families: Seeds) -> Seeds:
     """Seeds of several families at once, so that each patch is factored only once."""
 
     def seeds(index: Index) -> Seed | None:
-        found = [seed for family in families if (seed := family(index)) is not None]
+        found = [seed for family in families if (seed := family(index)) and len(seed.ids)]
         if len(found) > 1:
             return Seed(*map(np.concatenate, zip(*found, strict=True)))
         return found[0] if found else None

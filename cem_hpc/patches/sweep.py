@@ -1,18 +1,19 @@
-"""Solve the oversampled problems along lines of elements, with a PETSc KSP for each patch."""
+"""Solve the oversampled problems along lines of elements."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
+from ..elements.condensed import uncouple
 from ..grid import Box, Index, replaced
-from ..parallel.linear import LinearSolver
 from ..parallel.partition import CoarseGrid
-from ..parallel.stack import PETSc
-from .slabs import Slab, SlabKey, SlabNumbering
+from .condensations import Condensations
+from .dissection import Dissection, SlabKey
+from .planes import PlaneSolver
+from .slabs import Slab
 
 Deposit = Callable[[Index, np.ndarray, np.ndarray], None]
 
@@ -20,8 +21,8 @@ Deposit = Callable[[Index, np.ndarray, np.ndarray], None]
 class PatchSweep:
     """Solves patches one after another, and keeps the slabs that the next one may share.
 
-    `matrices` holds the condensed matrix of every element in the patches. The solutions reach
-    `deposit(element, ids, rim values)` when their slab is left behind, or at `flush`.
+    The solutions reach `deposit(element, ids, rim values)` when their slab is left behind, or at
+    `flush`. Loads and values have a row for each function.
     """
 
     def __init__(
@@ -29,15 +30,19 @@ class PatchSweep:
         coarse: CoarseGrid,
         elements: Box,
         layers: int,
-        matrices: Mapping[Index, np.ndarray],
+        condensed: Condensations,
         deposit: Deposit,
     ) -> None:
         self._coarse = coarse
         self._layers = layers
-        self._matrices = matrices
+        self._condensed = condensed
+        self._held: dict[Index, np.ndarray] = {}
         self._deposit = deposit
-        self._slabs: dict[Box, Slab] = {}
-        self._numbering = functools.lru_cache(maxsize=16)(SlabNumbering)
+        self._planes = PlaneSolver()
+        self._dissection = functools.lru_cache(maxsize=16)(Dissection)
+        #: The line's cross-section, and by their place along it, the slabs and their elements.
+        self._section = Box((), ())
+        self._slabs: dict[int, tuple[Slab, list[Index]]] = {}
         # Small planes make small patch systems, and long lines share the most slabs.
         self._axis = max(
             range(coarse.grid.dim),
@@ -45,71 +50,62 @@ class PatchSweep:
         )
         #: The order in which to pass `elements` to `solve`.
         self.order = sorted(elements, key=lambda index: (replaced(index, self._axis, 0), index))
+        #: Per patch, the elements that no later one covers.
+        self._last_for: dict[Index, list[Index]] = {index: [] for index in elements}
+        for index in elements.grown(layers, coarse.counts):
+            last = (min(i + layers, end - 1) for i, end in zip(index, elements.hi, strict=True))
+            self._last_for[tuple(last)].append(index)
 
     def solve(self, index: Index, ids: np.ndarray, rim_loads: np.ndarray) -> None:
         """Solve the patch around one element, for the rows of `rim_loads` on that element."""
         axis, patch = self._axis, self._coarse.around(index, self._layers)
         stage = f"the patch of element {index}"
-        boxes = [patch.along(axis, i, i + 1) for i in range(patch.lo[axis], patch.hi[axis])]
-        self.flush(keep=boxes)
-        slabs = [self._slab(box, stage) for box in boxes]
-        home = index[axis] - patch.lo[axis]
-        plane_loads = slabs[home].condense(ids, list(boxes[home]).index(index), rim_loads)
-        if len(slabs) == 1:
-            return
+        section, places = patch.along(axis, 0, 1), range(patch.lo[axis], patch.hi[axis])
+        self.flush(keep=places if section == self._section else range(0))
+        self._section = section
+        for place in places:
+            if place not in self._slabs:
+                self._slabs[place] = self._slab(section.along(axis, place, place + 1), stage)
+        slabs = [self._slabs[place][0] for place in places]
+        home, members = self._slabs[index[axis]]
+        rim_loads[:, self._held[index]] = 0.0
+        loads = home.condense(ids, members.index(index), rim_loads.T)
+        if len(slabs) > 1:
+            planes = self._planes.solve(slabs, places.index(index[axis]), loads, stage)
+            for below, above, values in zip(slabs, slabs[1:], planes, strict=False):
+                below.collect(ids, values, upper=True)
+                above.collect(ids, values, upper=False)
 
-        # The unknowns are the planes between the slabs. A slab couples the two that it touches.
-        plane = slabs[0].numbering.upper
-        size = plane * (len(slabs) - 1)
-        matrix, loads = np.zeros((size, size)), np.zeros((len(ids), size))
-        spans = [
-            slice(max(k - 1, 0) * plane, min((k + 1) * plane, size)) for k in range(len(slabs))
-        ]
-        for k, (slab, span) in enumerate(zip(slabs, spans, strict=True)):
-            start = 0 if k else slab.numbering.lower
-            own = slice(start, start + span.stop - span.start)
-            matrix[span, span] += slab.schur[own, own]
-            if k == home:
-                loads[:, span] = plane_loads[:, own]
-        values = _solve_planes(matrix, loads, stage)
-        for k, (slab, span) in enumerate(zip(slabs, spans, strict=True)):
-            slab.collect(ids, values[:, span], from_lower=k > 0)
+    def leave(self, index: Index) -> None:
+        """Call this for each element in turn, whether its patch was solved or not."""
+        for element in self._last_for.pop(index):
+            self._condensed.release(element)
+            self._held.pop(element, None)
 
-    def flush(self, keep: list[Box] | None = None) -> None:
+    def flush(self, keep: range = range(0)) -> None:
         """Deposit what has been collected on the slabs outside `keep`, and drop them."""
-        for box in [box for box in self._slabs if box not in (keep or ())]:
-            ids, rims = self._slabs.pop(box).finish()
-            for element, values in zip(box, rims, strict=True):
-                self._deposit(element, ids, values)
+        for place in [place for place in self._slabs if place not in keep]:
+            slab, members = self._slabs.pop(place)
+            ids, rims = slab.finish()
+            for element, values in zip(members, rims, strict=True):
+                self._deposit(element, ids, values.T)
 
-    def _slab(self, box: Box, stage: str) -> Slab:
-        if box not in self._slabs:
-            coarse = self._coarse
-            spans = list(zip(box.lo, box.hi, coarse.edges, strict=True))
-            key = SlabKey(
-                tuple(tuple(edge[i + 1] - edge[i] for i in range(a, b)) for a, b, edge in spans),
-                tuple((a == 0, b == len(edge) - 1) for a, b, edge in spans),
-                self._axis,
-                self._layers > 0,
-            )
-            matrices = [self._matrices[element] for element in box]
-            self._slabs[box] = Slab(self._numbering(key), matrices, stage)
-        return self._slabs[box]
+    def close(self) -> None:
+        self._planes.destroy()
 
+    def _slab(self, box: Box, stage: str) -> tuple[Slab, list[Index]]:
+        spans = list(zip(box.lo, box.hi, self._coarse.edges, strict=True))
+        key = SlabKey(
+            tuple(tuple(edge[i + 1] - edge[i] for i in range(a, b)) for a, b, edge in spans),
+            tuple((a == 0, b == len(edge) - 1) for a, b, edge in spans),
+            self._axis,
+            self._layers > 0,
+        )
+        members = list(box)
+        return Slab(self._dissection(key), list(map(self._matrix, members)), stage), members
 
-def _solve_planes(matrix: np.ndarray, loads: np.ndarray, stage: str) -> np.ndarray:
-    dense = PETSc.Mat().createDense(matrix.shape, array=matrix.reshape(-1), comm=PETSc.COMM_SELF)
-    dense.assemble()
-    dense.setOption(PETSc.Mat.Option.SPD, True)
-    solver = LinearSolver(dense, "patch_", _dense_cholesky)
-    try:
-        solver.set_up(stage)
-        return solver.solve(loads, stage)
-    finally:
-        solver.destroy()
-        dense.destroy()
-
-
-def _dense_cholesky(ksp: Any) -> None:
-    ksp.setType("preonly")
-    ksp.getPC().setType("cholesky")
+    def _matrix(self, index: Index) -> np.ndarray:
+        if index not in self._held:
+            self._held[index] = np.flatnonzero(self._condensed.held(index))
+        matrix, held = self._condensed[index].patch_matrix, self._held[index]
+        return uncouple(matrix.copy(), held) if len(held) else matrix

@@ -31,13 +31,13 @@ from ..parallel.layout import Layout
 from ..parallel.stack import PETSc
 from ..parallel.team import Team
 from . import hdf5
-from .records import Records
+from .records import Record, Records
 
 
 def write_basis(path: str | os.PathLike[str], basis: Basis) -> None:
     operator, layout = basis.operator, basis.operator.layout
     grid, subdomain = layout.grid, operator.subdomain
-    records = Records(layout, basis.numbering, basis.settings, len(basis.corrector_keys))
+    springs = (len(e.springs) for e in basis.elements.values() if isinstance(e, Element))
     loads = [_load_entry(load, layout) for load in basis.loads]
     header = {
         "cells": grid.cells,
@@ -45,6 +45,7 @@ def write_basis(path: str | os.PathLike[str], basis: Basis) -> None:
         "boundary": {side.name: faces.kinds for side, faces in subdomain.faces.items()},
         "settings": dataclasses.asdict(basis.settings),
         "correctors": basis.corrector_keys,
+        "springs": layout.team.any(any(springs)),
         "loads": loads,
         "probes": basis.probes,
         "case": basis.case_text,
@@ -52,6 +53,7 @@ def write_basis(path: str | os.PathLike[str], basis: Basis) -> None:
         "operator_digest": subdomain_digest(subdomain, layout.team),
         "modes_crc32": _crc(basis.numbering.modes),
     }
+    records = Records(layout, basis.numbering, basis.settings, header)
     per_cell = [k for k, entry in enumerate(loads) if isinstance(entry["source"], dict)]
     datasets = {**records.datasets(), **medium_dataset(subdomain)}
     datasets.update({f"sources/{k}": (grid.cells, "<f8") for k in per_cell})
@@ -60,11 +62,13 @@ def write_basis(path: str | os.PathLike[str], basis: Basis) -> None:
         datasets[f"boundary/{side.name}/part"] = (shape, "i1")
         datasets[f"boundary/{side.name}/b"] = ((*shape, faces.robin.shape[-1]), "<f8")
 
-    def arrays_of(index: Index) -> list[np.ndarray]:
-        own = [getattr(basis.elements[index], name) for name in basis.elements[index].ARRAYS]
-        if (space := basis.functions) is None:
-            return own
-        return [*own, space.traces[index], basis.correctors[index], space.matrix.rows_of(index)]
+    def arrays_of(index: Index) -> Record:
+        element = basis.elements[index]
+        record = {name: getattr(element, name) for name in element.ARRAYS}
+        if (space := basis.functions) is not None:
+            record["traces"], record["correctors"] = space.traces[index], basis.correctors[index]
+            record["coarse_rows"] = space.matrix.rows_of(index)
+        return record
 
     def fill(file: Any) -> None:
         records.write(file, arrays_of)
@@ -118,24 +122,27 @@ def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
         raise hdf5.corrupted(path, "the medium or the boundary fails its checksum")
     operator = FineOperator(subdomain, layout)
 
-    records = Records(layout, numbering, settings, len(header["correctors"]))
+    records = Records(layout, numbering, settings, header)
     elements: dict[Index, Modes] = {}
     space, correctors = None, {}
 
+    def element_of(kind: type[Modes], index: Index, record: Record) -> Modes:
+        return kind(layout.coarse.shape(index), *(record[name] for name in kind.ARRAYS))
+
     def coarse_rows(space: Space) -> Iterator[tuple[Index, np.ndarray]]:
         with hdf5.reading(path, "basis") as (file, _):
-            for index, (*own, traces, boundary, rows) in records.read(file, path):
-                elements[index] = Element(layout.coarse.shape(index), *own)
-                space.traces[index], correctors[index] = traces, boundary
-                yield index, rows
+            for index, record in records.read(file, path):
+                elements[index] = element_of(Element, index, record)
+                space.traces[index], correctors[index] = record["traces"], record["correctors"]
+                yield index, record["coarse_rows"]
 
     if settings.kind.has_patches:
         space = Space(settings.reach, {}, CoarseMatrix(layout, numbering, settings.reach))
         space.matrix.fill(coarse_rows(space))
     else:
         with team.together(), hdf5.reading(path, "basis") as (file, _):
-            for index, own in records.read(file, path):
-                elements[index] = Modes(layout.coarse.shape(index), *own)
+            for index, record in records.read(file, path):
+                elements[index] = element_of(Modes, index, record)
     loads = [_read_load(path, k, entry, layout) for k, entry in enumerate(header["loads"])]
     return Basis(
         operator,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,45 +19,47 @@ from . import hdf5
 
 _RUN_VALUES = 2**21  # records that follow each other in the file move in pieces of about this
 
+Record = dict[str, np.ndarray]
+
 
 class Records:
     """Records lie one after another in `/elements/data`, with the elements in C order."""
 
     def __init__(
-        self, layout: Layout, numbering: CoarseNumbering, settings: Settings, correctors: int
+        self, layout: Layout, numbering: CoarseNumbering, settings: Settings, header: dict[str, Any]
     ) -> None:
         self._layout = layout
         self._numbering = numbering
         self._reach, self._has_patches = settings.reach, settings.kind.has_patches
-        self._correctors = correctors
+        self._correctors, self._springs = len(header["correctors"]), int(header.get("springs", 0))
+        self._version = header.get("format_version", hdf5.FORMAT_VERSION)
         self._shapes = {index: self._array_shapes(index) for index in layout.elements}
         lengths = np.zeros(layout.coarse.counts, np.int64)
         for index, shapes in self._shapes.items():
-            lengths[index] = sum(map(math.prod, shapes))
+            lengths[index] = _length(shapes)
         lengths = layout.team.sum(lengths)
         self.total = int(lengths.sum())
         own = layout.elements.slices
         self._lengths = lengths[own].copy()
         self._starts = (lengths.cumsum().reshape(lengths.shape) - lengths)[own].copy()
 
-    def _array_shapes(self, index: Index) -> list[tuple[int, ...]]:
-        """The shapes of `Element.ARRAYS`, the basis traces, the correctors and the coarse rows."""
+    def _array_shapes(self, index: Index) -> dict[str, tuple[int, ...]]:
+        """A record's arrays, in their order."""
         coarse, numbering = self._layout.coarse, self._numbering
         shape, modes = shape_of(coarse.shape(index)), int(numbering.modes[index])
+        shapes = {"eigenvalues": (modes + 1,), "eigenvectors": (shape.size, modes)}
         if not self._has_patches:
-            return [(modes + 1,), (shape.size, modes)]
-        trace = len(shape.rim) + modes
+            return shapes
+        shapes |= {"moments": (shape.size, modes), "springs": (self._springs, shape.size)}
+        if self._version == 1:  # these two are only checked, since it is quick to do without them
+            trace = len(shape.rim) + modes
+            shapes |= {"extension": (len(shape.interior), trace), "energy": (trace, trace)}
         owned = len(owned_rim(shape.cells, coarse.is_last(index))) + modes
-        return [
-            (modes + 1,),
-            (shape.size, modes),
-            (shape.size, modes),
-            (len(shape.interior), trace),
-            (trace, trace),
-            (numbering.count(coarse.around(index, self._reach)), owned),
-            (self._correctors, owned),
-            (modes, numbering.count(coarse.around(index, 2 * self._reach))),
-        ]
+        return shapes | {
+            "traces": (numbering.count(coarse.around(index, self._reach)), owned),
+            "correctors": (self._correctors, owned),
+            "coarse_rows": (modes, numbering.count(coarse.around(index, 2 * self._reach))),
+        }
 
     def datasets(self) -> hdf5.Datasets:
         counts = self._layout.coarse.counts
@@ -84,21 +86,22 @@ class Records:
         if run:
             yield start, stop, run
 
-    def write(self, file: Any, arrays_of: Callable[[Index], Sequence[np.ndarray]]) -> None:
+    def write(self, file: Any, arrays_of: Callable[[Index], Record]) -> None:
         own: Box = self._layout.elements
         data, checksums = file["elements/data"], []
         for start, stop, run in self._runs():
             buffer = np.empty(stop - start, "<f8")
             for index, record in self._cut(buffer, run):
-                for view, array in zip(self._views(index, record), arrays_of(index), strict=True):
-                    view[...] = array
+                arrays = arrays_of(index)
+                for name, view in self._views(index, record).items():
+                    view[...] = arrays[name]
                 checksums.append(zlib.crc32(record.data))
             hdf5.put(data, (start,), buffer)
         hdf5.put(file["elements/modes"], own.lo, self._numbering.modes[own.slices])
         hdf5.put(file["elements/start"], own.lo, self._starts)
         hdf5.put(file["elements/crc32"], own.lo, np.array(checksums, np.uint32).reshape(own.shape))
 
-    def read(self, file: Any, path: Path) -> Iterator[tuple[Index, list[np.ndarray]]]:
+    def read(self, file: Any, path: Path) -> Iterator[tuple[Index, Record]]:
         own, data = self._layout.elements, file["elements/data"]
         if (
             data.shape != (self.total,)
@@ -110,19 +113,24 @@ class Records:
             for index, record in self._cut(data[start:stop], run):
                 if zlib.crc32(record.data) != next(checksums):
                     raise hdf5.corrupted(path, f"element {index} fails its checksum")
-                yield index, [view.astype(float) for view in self._views(index, record)]
+                yield index, {k: v.astype(float) for k, v in self._views(index, record).items()}
 
-    def read_one(self, file: Any, index: Index) -> list[np.ndarray]:
+    def read_one(self, file: Any, index: Index) -> Record:
         """One record's arrays, unchecked."""
         start = int(file["elements/start"][index])
-        length = sum(map(math.prod, self._shapes[index]))
-        return list(self._views(index, file["elements/data"][start : start + length]))
+        stop = start + _length(self._shapes[index])
+        return self._views(index, file["elements/data"][start:stop])
 
     def _cut(self, buffer: np.ndarray, run: list[Index]) -> Iterator[tuple[Index, np.ndarray]]:
-        ends = np.cumsum([sum(map(math.prod, self._shapes[index])) for index in run])
+        ends = np.cumsum([_length(self._shapes[index]) for index in run])
         return zip(run, np.split(buffer, ends[:-1]), strict=True)
 
-    def _views(self, index: Index, record: np.ndarray) -> Iterator[np.ndarray]:
-        start = 0
-        for shape in self._shapes[index]:
-            yield record[start : (start := start + math.prod(shape))].reshape(shape)
+    def _views(self, index: Index, record: np.ndarray) -> Record:
+        views, start = {}, 0
+        for name, shape in self._shapes[index].items():
+            views[name] = record[start : (start := start + math.prod(shape))].reshape(shape)
+        return views
+
+
+def _length(shapes: dict[str, tuple[int, ...]]) -> int:
+    return sum(map(math.prod, shapes.values()))

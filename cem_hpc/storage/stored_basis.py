@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ..elements.interior import Interior
+from ..elements.matrices import stiffness_values, with_springs
 from ..elements.shapes import owned_rim, shape_of
 from ..errors import InputError
 from ..fem.subdomain import Subdomain
@@ -19,32 +21,32 @@ from ..parallel.team import Team
 from .basis_file import read_outline
 from .records import Records
 
-_EIGENVALUES, _EIGENVECTORS, _EXTENSION, _TRACES, _CORRECTORS = (
-    0,
-    1,
-    3,
-    5,
-    6,
-)  # positions in a record
-
 
 class StoredBasis:
     def __init__(self, file: Any, header: dict[str, Any]) -> None:
         self.settings, layout, self._numbering = read_outline(file, header, Team(MPI.COMM_SELF))
         self.coarse = layout.coarse
-        records = Records(layout, self._numbering, self.settings, len(header["correctors"]))
+        records = Records(layout, self._numbering, self.settings, header)
         self._record = functools.lru_cache(32)(functools.partial(records.read_one, file))
         self._file, self._header = file, header
 
     def eigenvalues(self) -> list[np.ndarray]:
         """Per element, those kept and the first one dropped."""
-        return [self._record(index)[_EIGENVALUES].copy() for index in self.coarse.box]
+        return [self._record(index)["eigenvalues"].copy() for index in self.coarse.box]
+
+    def central_element(self) -> Index:
+        """The one nearest to the middle, of those that have modes."""
+        places = np.argwhere(self._numbering.modes)
+        distances = ((places - np.array(self.coarse.counts) // 2) ** 2).sum(axis=1)
+        return tuple(places[distances.argmin()].tolist())
 
     def basis_function(self, element: Index, mode: int) -> Callable[[Box], np.ndarray]:
         """A function that gives the nodal values on a box of cells."""
         coarse, numbering = self.coarse, self._numbering
         if len(element) != len(coarse.counts) or element not in coarse.box:
             raise InputError(f"there is no element {element}: the counts are {coarse.counts}")
+        if not numbering.modes[element]:
+            raise InputError(f"element {element} has no modes, since none of its cells conducts")
         if not 0 <= mode < numbering.modes[element]:
             raise InputError(f"element {element} has modes 0 to {numbering.modes[element] - 1}")
         if not self.settings.kind.has_patches:
@@ -53,7 +55,7 @@ class StoredBasis:
 
         def trace(index: Index) -> np.ndarray:
             chosen = numbering.ids(coarse.around(index, self.settings.reach)) == wanted
-            return chosen @ self._record(index)[_TRACES]
+            return chosen @ self._record(index)["traces"]
 
         return functools.partial(self._nodal, trace)
 
@@ -65,7 +67,7 @@ class StoredBasis:
         if json.dumps(entry["boundary"]) not in keys:
             raise InputError(f"load '{entry['name']}' has no boundary data, and so no corrector")
         row = keys.index(json.dumps(entry["boundary"]))
-        return functools.partial(self._nodal, lambda index: self._record(index)[_CORRECTORS][row])
+        return functools.partial(self._nodal, lambda index: self._record(index)["correctors"][row])
 
     def _continuous_mode(self, element: Index, mode: int, cells: Box) -> np.ndarray:
         """`χ`, before it is set to zero on Dirichlet nodes."""
@@ -74,7 +76,7 @@ class StoredBasis:
         subdomain = Subdomain(grid, near, self._file["medium"][near.slices], {})
         total = subdomain.stiffness_diagonal(near)[own.nodes.within(near.nodes)]
         share = subdomain.stiffness_diagonal(own) / np.where(total > 0, total, 1.0)
-        function = share * self._record(element)[_EIGENVECTORS][:, mode].reshape(share.shape)
+        function = share * self._record(element)["eigenvectors"][:, mode].reshape(share.shape)
         values, common = np.zeros(cells.nodes.shape), own.nodes & cells.nodes
         values[common.within(cells.nodes)] = function[common.within(own.nodes)]
         return values
@@ -96,5 +98,14 @@ class StoredBasis:
             own = values[coarse.cells_of(index).nodes.within(nodes)]
             own.flat[owned] = trace[: len(owned)]
             whole = np.append(own.flat[shape.rim], trace[len(owned) :])
-            own.flat[shape.interior] = self._record(index)[_EXTENSION] @ whole
+            if index in elements and whole.any():
+                own.flat[:] = self._interior(index).extend(self._record(index)["moments"], whole)
         return values[cells.nodes.within(nodes)]
+
+    def _interior(self, index: Index) -> Interior:
+        """Robin terms are left out, since they touch the rim alone."""
+        cells = self.coarse.cells_of(index)
+        subdomain = Subdomain(self.coarse.grid, cells, self._file["medium"][cells.slices], {})
+        shape, (plain, _) = shape_of(cells.shape), stiffness_values(subdomain, cells)
+        stiffness = with_springs(shape, plain, self._record(index)["springs"])
+        return Interior(shape, stiffness, f"element {index}")

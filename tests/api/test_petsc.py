@@ -1,5 +1,8 @@
 """The model as PETSc objects, in a user's own solver."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
@@ -57,7 +60,9 @@ def test_the_right_hand_side_holds_the_boundarys_level():
 
 
 @pytest.mark.parametrize("cells", [(26, 17), (9, 6, 12)])
-def test_the_basis_matrix_gives_the_coarse_matrix(cells):
+@pytest.mark.parametrize("stack_below", [0, 2**17])
+def test_the_basis_matrix_gives_the_coarse_matrix(cells, stack_below, monkeypatch):
+    monkeypatch.setattr("cem_hpc.basis.matrix._STACK_BELOW", stack_below)
     problem, _ = mixed_pair(medium(cells), (1.0,) * len(cells))
     with cem.build(problem, block=3, layers=1) as model:
         view = model.petsc
@@ -77,3 +82,36 @@ def test_the_basis_matrix_gives_the_coarse_matrix(cells):
         assert back.dot(c) == pytest.approx(u.dot(u), rel=1e-12)
         for thing in (shell, assembled, fine, coarse, product, c, u, back, other):
             thing.destroy()
+
+
+@pytest.mark.parametrize("count", [1, 3, 6, 17, 29])
+@pytest.mark.parametrize("basis", ["stabilized", "spectral"])
+def test_the_shell_takes_a_batch_in_one_product(basis, count):
+    problem, _ = mixed_pair(medium((7, 9, 11)), (1.0,) * 3)
+    with cem.build(problem, basis=basis, block=(3, 4, 6), layers=0) as model:
+        shell, assembled = model.petsc.basis(), model.petsc.basis(assembled=True)
+        for sizes, method in zip(shell.getSizes(), ("transposeMatMult", "matMult"), strict=True):
+            dense = PETSc.Mat().createDense((sizes, (None, count))).setUp()
+            dense.setRandom()
+            found, expected = (getattr(matrix, method)(dense) for matrix in (shell, assembled))
+            difference = found.getDenseArray() - expected.getDenseArray()
+            assert np.linalg.norm(difference) < 1e-12 * expected.norm()
+            for thing in (dense, found, expected):
+                thing.destroy()
+        shell.destroy()
+        assembled.destroy()
+        assert model.solve(f).energy_norm > 0  # the model's own reference is still there
+
+
+def test_a_forgotten_model_is_freed_unless_its_shell_is_out():
+    problem = cem.Problem(medium((9, 8)), (1, 1), "dirichlet")
+    forgotten = weakref.ref(cem.build(problem)._stage.space.functions)
+    shell = cem.build(problem).petsc.basis()
+    gc.collect()
+    assert forgotten() is None
+    c, u = shell.createVecs()
+    c.set(1.0)
+    shell.mult(c, u)
+    assert u.norm() > 0
+    for thing in (shell, c, u):
+        thing.destroy()

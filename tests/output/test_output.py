@@ -133,3 +133,14 @@ def test_the_basis_function_that_is_drawn_is_the_models(case, cli):
     with cem.load("basis.h5") as model:
         column = model.petsc.basis(assembled=True).getColumnVector(1).array
     np.testing.assert_allclose(drawn.ravel(), column, atol=1e-13)
+
+
+def test_pictures_of_a_basis_whose_middle_element_is_dead(case, cli):
+    kappa = np.ones((30, 22))
+    kappa[8:22, 5:18] = 0
+    np.save("kappa.npy", kappa)
+    case.write_text(case.read_text().split("[[load]]")[0] + '[[load]]\nboundary = { xmin = "y" }')
+    cli("offline", case, "--set", "medium={ file = 'kappa.npy' }")
+    cli("plot", "basis.h5", "-o", "basis.png")
+    assert (case.parent / "basis.png").stat().st_size > 10_000
+    assert "no modes" in cli("plot", "basis.h5", "--element", "3", "2", status=2)

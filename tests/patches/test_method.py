@@ -5,6 +5,8 @@ import pytest
 
 import cem_hpc as cem
 from cases import MIXED_DATA, f, medium, mixed_pair
+from cem_hpc.parallel.stack import MPI
+from cem_hpc.patches import condensations, dissection
 
 pytestmark = pytest.mark.collective
 
@@ -20,6 +22,7 @@ SETUPS = {
         2,
     ),
     "2d-no-layers": ((12, 15), (1.0, 1.0), 1, (4, 5), [[0, 4, 8, 12], [0, 5, 10, 15]], 3, 0),
+    "2d-three-layers": ((27, 6), (3.0, 1.0), 0, (3, 3), [list(range(0, 28, 3)), [0, 3, 6]], 2, 3),
     "3d": (
         (10, 6, 9),
         (1.0, 0.5, 0.6),
@@ -63,6 +66,26 @@ def test_global_patches_without_a_source_give_the_fine_solution(cells, basis):
     with cem.build(problem, basis=basis, block=3, modes=2, layers=5) as model:
         u = model.solve(0.0, MIXED_DATA).gather()
     assert plain.energy(u - plain.fine()) < 1e-9 * plain.energy(u)
+
+
+@pytest.mark.parametrize("cells", [(21, 18), (9, 12, 9)])
+def test_slabs_cut_into_many_fronts_give_the_fine_solution(cells, monkeypatch):
+    monkeypatch.setattr(dissection, "_SPLIT_ABOVE", 0)
+    problem, plain = mixed_pair(medium(cells), (1.0,) * len(cells), source=lambda *x: 0.0)
+    with cem.build(problem, block=3, modes=2, layers=6) as model:
+        u = model.solve(0.0, MIXED_DATA).gather()
+    assert plain.energy(u - plain.fine()) < 1e-9 * plain.energy(u)
+
+
+def test_a_new_corrector_condenses_only_the_elements_near_its_data(monkeypatch):
+    names, condense = set(), condensations.Condensed.of
+    problem = cem.Problem(medium((24, 12)), (1, 1), {"xmin": "dirichlet"})
+    with cem.build(problem, block=4, modes=2, layers=1, comm=MPI.COMM_SELF) as model:
+        monkeypatch.setattr(
+            condensations.Condensed, "of", lambda *given: names.add(given[-1]) or condense(*given)
+        )
+        model.solve(boundary={"xmin": "y"})
+    assert names == {f"element {(i, j)}" for i in range(2) for j in range(3)}
 
 
 @pytest.mark.parametrize("basis", ["paper", "stabilized"])

@@ -1,0 +1,145 @@
+/* Static condensation through the interior of a coarse element; see elements/interior.py.
+ *
+ * A band is in LAPACK's lower band storage: with `width` diagonals below the main one, entry
+ * (i, j) lies at j * width + i. The entries of A_IR are a list of `links`, sorted by rim node.
+ */
+
+#define UNROLLED _Pragma("GCC unroll 4")
+#define ROWS_AT_ONCE (PARTS > 4 ? 1 : PARTS > 2 ? 2 : 4)
+#define ENTRY(i, known) (step > 0 ? factor[(known) * width + (i)] : factor[(i) * width + (known)])
+
+#define minus NAME(minus)
+INLINE row minus(row sum, real weight, const row *value) {
+    EACH sum.p[k] -= weight * value->p[k];
+    return sum;
+}
+
+/* Substitute the rows first, first + step, ... Each value that is fetched serves all `some`. */
+#define band_rows NAME(band_rows)
+INLINE void band_rows(count size, count width, const double *factor, row *x, count first,
+                      const int step, const int some) {
+    row sums[4];
+    UNROLLED for (int r = 0; r < some; r++) sums[r] = get(x + first + step * r);
+    const count behind = step > 0 ? first : size - 1 - first;
+    count distance = behind < width ? behind : width;
+    for (; distance > 0 && distance + some - 1 > width; distance--) {
+        const count known = first - step * distance;
+        UNROLLED for (int r = 0; r < some; r++)
+            if (distance + r <= width) sums[r] = minus(sums[r], ENTRY(first + step * r, known), x + known);
+    }
+    for (; distance > 0; distance--) {
+        const count known = first - step * distance;
+        const row value = get(x + known);
+        UNROLLED for (int r = 0; r < some; r++) sums[r] = minus(sums[r], ENTRY(first + step * r, known), &value);
+    }
+    UNROLLED for (int r = 0; r < some; r++) {
+        const count i = first + step * r;
+        const double inverse = 1 / ENTRY(i, i);
+        EACH sums[r].p[k] *= inverse;
+        put(x + i, sums[r]);
+        UNROLLED for (int later = r + 1; later < some; later++)
+            if (later - r <= width) sums[later] = minus(sums[later], ENTRY(first + step * later, i), sums + r);
+    }
+}
+
+/* x = (L Lᵀ)⁻¹ x, for an x that is zero before the row `start`. */
+#define through_band NAME(through_band)
+static void through_band(count size, count width, const double *factor, row *x, count start) {
+    count i = start;
+    for (; i + ROWS_AT_ONCE <= size; i += ROWS_AT_ONCE) band_rows(size, width, factor, x, i, 1, ROWS_AT_ONCE);
+    for (; i < size; i++) band_rows(size, width, factor, x, i, 1, 1);
+    for (i = size - 1; i + 1 >= ROWS_AT_ONCE; i -= ROWS_AT_ONCE) band_rows(size, width, factor, x, i, -1, ROWS_AT_ONCE);
+    for (; i >= 0; i--) band_rows(size, width, factor, x, i, -1, 1);
+}
+
+#define INTERIOR count size, count width, count rim, count links, const count *link_rim, const count *link_interior
+
+/* schur -= A_RI A_II⁻¹ A_IR, symmetric to the last bit. */
+void NAME(rim_schur)(INTERIOR, const double *factor, const double *coupling, double *schur, row *x) {
+    count link = 0;
+    for (count first = 0; first < rim; first += LANES) {
+        const count from = link;
+        count start = size;
+        memset(x, 0, size * sizeof(row));
+        for (; link < links && link_rim[link] < first + LANES; link++) {
+            ((double *)(x + link_interior[link]))[link_rim[link] - first] = coupling[link];
+            if (link_interior[link] < start) start = link_interior[link];
+        }
+        WITHOUT_DENORMALS(through_band(size, width, factor, x, start));
+        for (count j = from; j < links;) {
+            const count r = link_rim[j];
+            row sum = {0};
+            for (; j < links && link_rim[j] == r; j++) sum = plus(sum, coupling[j], x + link_interior[j]);
+            for (count lane = 0; lane < LANES && first + lane <= r; lane++)
+                schur[(first + lane) * rim + r] = schur[r * rim + first + lane] -= ((double *)&sum)[lane];
+        }
+    }
+}
+
+/* A stack of `elements` of one shape, and LANES or fewer of the `loads`, from `first` on.
+ * `fields` has a row of `nodes` for each load, and `traces` a column. An element's nodes lie at
+ * its corner plus `offsets`: the interior's, then those of the `owned` positions of its rim.
+ * `x` has room for the interior, and then for one trace. */
+#define STACK INTERIOR, count elements, count modes, count owned, const count *owned_rim, \
+    const count *offsets, const count *corners, const count *trace_rows, const double *factors, \
+    const double *couplings, const double *all_moments, count loads, count first, count nodes, \
+    double *fields, double *traces, row *x
+/* Spare lanes repeat the last load, so that the loops over lanes have a fixed length. */
+#define EACH_ELEMENT(...) \
+    const count lanes = loads - first < LANES ? loads - first : LANES; \
+    count load[LANES], line[LANES]; \
+    EACH_LANE load[lane] = first + (lane < lanes ? lane : lanes - 1), line[lane] = load[lane] * nodes; \
+    row *trace = x + size; \
+    WITHOUT_DENORMALS(for (count e = 0; e < elements; e++) { \
+        const double *factor = factors + e * size * (width + 1), *coupling = couplings + e * links; \
+        const double *moments = all_moments + e * modes * size; \
+        const count *rows = trace_rows + e * (rim + modes); \
+        double *field = fields + corners[e], *next = fields + corners[e + (e + 1 < elements)]; \
+        __VA_ARGS__; \
+    })
+#define LANE_OF(vector, i) ((double *)((vector) + (i)))[lane]
+#define FETCH_NEXT(i) if ((i) % 8 == 0) EACH_LANE __builtin_prefetch(next + line[lane] + offsets[i], 0, 2)
+
+/* traces += the transpose of `extend`, applied to the fields. */
+void NAME(condense)(STACK) {
+    EACH_ELEMENT(
+        memset(trace, 0, (rim + modes) * sizeof(row));
+        for (count i = 0; i < size + owned; i++) {
+            const double *values = field + offsets[i];
+            row *target = i < size ? x + i : trace + owned_rim[i - size];
+            EACH_LANE LANE_OF(target, 0) = values[line[lane]];
+            FETCH_NEXT(i);
+        }
+        through_band(size, width, factor, x, 0);
+        for (count j = 0; j < links; j++)
+            put(trace + link_rim[j], minus(get(trace + link_rim[j]), coupling[j], x + link_interior[j]));
+        for (count m = 0; m < modes; m++) {
+            row sum = {0};
+            for (count i = 0; i < size; i++) sum = minus(sum, moments[m * size + i], x + i);
+            put(trace + rim + m, sum);
+        }
+        for (count r = 0; r < rim + modes; r++)
+            for (count lane = 0; lane < lanes; lane++) traces[rows[r] * loads + first + lane] += LANE_OF(trace, r)
+    );
+}
+
+/* The fields with these traces: u_I = -A_II⁻¹ (A_IR u_R + P_I μ). */
+void NAME(extend)(STACK) {
+    EACH_ELEMENT(
+        for (count r = 0; r < rim + modes; r++) EACH_LANE LANE_OF(trace, r) = traces[rows[r] * loads + load[lane]];
+        for (count i = 0; i < size; i++) {
+            row sum = {0};
+            for (count m = 0; m < modes; m++) sum = minus(sum, moments[m * size + i], trace + rim + m);
+            put(x + i, sum);
+        }
+        for (count j = 0; j < links; j++)
+            put(x + link_interior[j], minus(get(x + link_interior[j]), coupling[j], trace + link_rim[j]));
+        through_band(size, width, factor, x, 0);
+        for (count i = 0; i < size + owned; i++) {
+            double *values = field + offsets[i];
+            const row *source = i < size ? x + i : trace + owned_rim[i - size];
+            EACH_LANE values[line[lane]] = LANE_OF(source, 0);
+            FETCH_NEXT(i);
+        }
+    );
+}
