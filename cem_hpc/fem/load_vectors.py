@@ -12,6 +12,7 @@ from ..case.fields import Function
 from ..case.loads import CheckedLoad
 from ..errors import InputError
 from ..grid import Box
+from ..kernels.calls import call
 from . import q1
 from .boundary_data import BoundaryData
 from .operator import FineOperator
@@ -90,7 +91,12 @@ def _add_source(nodal: np.ndarray, load: CheckedLoad, operator: FineOperator) ->
         for axis in np.flatnonzero(np.greater(values.shape, cells.shape)):
             conducts = conducts.repeat(2, axis)
         values = values * conducts
-    nodal += q1.integrate(values, cells.shape, grid.spacing)
+    if values.shape == cells.shape:
+        share = np.array([math.prod(grid.spacing) / 2**grid.dim])
+        values = np.ascontiguousarray(values, float)
+        call("add_to_corners", *(0, *cells.shape)[-3:], share, values, nodal)
+    else:
+        nodal += q1.integrate(values, cells.shape, grid.spacing)
 
 
 def _add_wells(vectors: np.ndarray, loads: Sequence[CheckedLoad], operator: FineOperator) -> None:
