@@ -1,6 +1,7 @@
 """Measure one solver on one problem, in a process of its own. compare.py starts this."""
 
 import json
+import math
 import statistics
 import sys
 import time
@@ -25,13 +26,6 @@ from cem_hpc.parallel.team import Team
 from cem_hpc.storage.basis_file import write_basis
 
 CHECKED = 2  # loads whose true error is measured
-AMG_OPTIONS = {  # by dimension; the usual ones are PETSc's defaults, and hypre's advice for 3D
-    "usual-amg": {
-        2: {},
-        3: {"coarsen_type": "HMIS", "interp_type": "ext+i", "strong_threshold": 0.5},
-    },
-    "tuned-amg": BOOMERAMG,
-}
 
 
 def timed(function, budget=3.0):
@@ -46,7 +40,8 @@ def timed(function, budget=3.0):
 
 
 def memory():
-    return float(team.sum(peak_rss_mb()))
+    """The ranks' peak, beyond their size before they had a problem."""
+    return float(team.sum(peak_rss_mb() - idle))
 
 
 def error_of(operator, fields, first=0):
@@ -59,6 +54,8 @@ def error_of(operator, fields, first=0):
 
 
 def exact():
+    if len(case.problem.cells) == 3:  # a factor would take far longer
+        PETSc.Options()["fine_pc_type"] = "hypre"
     with cem.FineModel(case.problem) as model:
         model.solve_many(case.loads[:CHECKED]).save(folder / "exact.h5")
     return {}
@@ -67,7 +64,6 @@ def exact():
 def offline():
     boundary = [cem.Load(boundary=case.loads[0].boundary)]
     del case.loads[:]
-    h5py.get_config()
     (folder / "basis.h5").unlink(missing_ok=True)  # so that deleting it is not timed
     monitor = Monitor(team)
     basis = build_basis(case.problem.definition, Method(**case.method), boundary, team, monitor)
@@ -84,26 +80,27 @@ def online():
     def solve(loads, **options):
         solutions = model.solve_many(loads, tolerance=case.tolerance, **options)
         runs.append(solutions.seconds)
-        return solutions
+        return max(s.iterations for s in solutions), [s.u.copy() for s in solutions[:CHECKED]]
 
-    def per_load(loads, phase, **options):
+    def per_load(loads, phase, budget=3.0, **options):
         runs.clear()
-        solutions = timed(lambda: solve(loads, **options))[1]
+        found = timed(lambda: solve(loads, **options), budget=budget)[1]
         seconds = statistics.median(run[phase] for run in runs) / len(loads)
-        return seconds, solutions, runs[0].get("preconditioner", 0.0)
+        return seconds, found, runs[0].get("preconditioner", 0.0)
 
-    batch, solutions, preparing = per_load(case.loads, "solve", estimate=False)
+    batch, (iterations, fields), preparing = per_load(case.loads, "solve", 8.0, estimate=False)
     found = {
         "setup": opening + preparing,
         "batch": batch,
-        "iterations": max(solution.iterations for solution in solutions),
+        "iterations": iterations,
         "memory": memory(),
-        "error": error_of(model._stage.operator, [solution.u for solution in solutions[:CHECKED]]),
+        "error": error_of(model._stage.operator, fields),
         "single": per_load(case.loads[:1], "solve", estimate=False)[0],
     }
-    if not case.tolerance:
-        found["estimate"] = per_load(case.loads, "estimate")[0]
-    return found
+    return found | {
+        "estimate": per_load(case.loads, "estimate")[0],
+        "cells": math.prod(model.cells),
+    }
 
 
 class FineSystem:
@@ -147,21 +144,17 @@ def cholesky():
 
 def amg():
     system = FineSystem(case.loads[:CHECKED])
-    for key, value in AMG_OPTIONS[name][len(case.problem.cells)].items():
+    for key, value in (BOOMERAMG[len(case.problem.cells)] | case.amg).items():
         PETSc.Options()[f"rival_pc_hypre_boomeramg_{key}"] = value
 
     def configure(ksp):
         ksp.setType("cg")
         ksp.getPC().setType("hypre")
-        ksp.setTolerances(rtol=1e-8)
 
     setup, solver = system.set_up(configure)
-    seconds, rows = timed(lambda: solver.solve(system.rows, "the rival"))
-    found = {"setup": setup, "batch": seconds / CHECKED, "memory": memory()}
-    found |= {"error": system.error(rows[:CHECKED]), "iterations": solver.ksp.getIterationNumber()}
 
-    # An oracle finds the first iterate that is as good as ours; the timed run then stops there.
-    goal = json.loads((folder / "online.json").read_text())["error"]
+    # An oracle finds the first iterate that is good enough; the timed run then stops there.
+    goal = case.tolerance or json.loads((folder / "online.json").read_text())["error"]
     ksp, (right, left) = solver.ksp, system.matrix.createVecs()
     matched = []
     for k, load in enumerate(system.rows):
@@ -180,13 +173,22 @@ def amg():
             (seconds, system.error(left.array_r[None].copy(), k), ksp.getIterationNumber())
         )
     means = np.mean(matched, axis=0).tolist()
-    return found | {"matched": dict(zip(("batch", "error", "iterations"), means, strict=True))}
+    found = dict(zip(("batch", "error", "iterations"), means, strict=True))
+    return found | {"setup": setup, "memory": memory()}
 
 
 if __name__ == "__main__":
     problem, name, folder = sys.argv[1], sys.argv[2], Path(sys.argv[3])
-    team, case = Team(), PROBLEMS[problem]()
-    contenders = {"exact": exact, "offline": offline, "online": online, "cholesky": cholesky}
-    result = contenders.get(name, amg)()
+    team = Team()
+    h5py.get_config()
+    idle, case = peak_rss_mb(), PROBLEMS[problem]()
+    contenders = {
+        "exact": exact,
+        "offline": offline,
+        "online": online,
+        "cholesky": cholesky,
+        "amg": amg,
+    }
+    result = contenders[name]()
     if team.rank == 0:
         (folder / f"{name}.json").write_text(json.dumps(result))

@@ -1,15 +1,18 @@
-"""The benchmark's problems. Every medium is multiplied by a smooth random field, or is SPE10, so
-that no two elements are alike and none can be reused."""
+"""The benchmark's problems. The 2D media are multiplied by a smooth random field, so that no two
+elements are alike and none can be reused. The 3D ones are real, and get the automatic settings."""
 
+import functools
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import tifffile
 
 import cem_hpc as cem
 
 DATA = Path(os.environ.get("CEM_HPC_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+SPECTRAL = {"basis": "spectral"}
 
 
 @dataclass
@@ -18,6 +21,7 @@ class Benchmark:
     loads: list
     method: dict
     tolerance: float | None = None
+    amg: dict = field(default_factory=dict)  # the fastest options found, beyond the package's own
 
 
 class Product:
@@ -61,8 +65,25 @@ def spe10():
             for z in depths
         ]
 
-    method = {"block": (4, 6, 10), "layers": 0, "threshold": 0.1}
-    return Benchmark(problem, [cem.Load(wells=pattern()) for _ in range(16)], method, 1e-6)
+    return Benchmark(
+        problem, [cem.Load(wells=pattern()) for _ in range(16)], SPECTRAL, 1e-6, {"agg_nl": 1}
+    )
 
 
-PROBLEMS = {"400": lambda: plane(400, 64), "1600": lambda: plane(1600, 12), "spe10": spe10}
+def berea(cells):
+    """A corner of the scan at contrast 1e6, with 16 different pressure profiles on its inlet."""
+    image = tifffile.imread(DATA / "samples" / "berea_400cube.tif", key=range(cells))
+    pores = image.T[:cells, :cells] == 0
+    ends = {"xmin": "dirichlet", "xmax": "dirichlet"}
+    problem = cem.Problem(np.where(pores, 1e6, 1.0), (1, 1, 1), ends)
+    waves = np.random.default_rng(3).uniform(0, 3, (16, 2))
+    loads = [cem.Load(boundary={"xmin": f"1 + sin({a} * y + {b} * z) / 2"}) for a, b in waves]
+    return Benchmark(problem, loads, SPECTRAL, 1e-6, {"agg_nl": 1, "strong_threshold": 0.4})
+
+
+PROBLEMS = {
+    "400": lambda: plane(400, 64),
+    "1600": lambda: plane(1600, 12),
+    "spe10": spe10,
+    **{f"berea{cells}": functools.partial(berea, cells) for cells in (64, 128, 160)},
+}

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Box:
     def at(cls, index: Index) -> Box:
         return cls(index, tuple(i + 1 for i in index))
 
-    @property
+    @cached_property
     def shape(self) -> Index:
         return tuple(max(b - a, 0) for a, b in zip(self.lo, self.hi, strict=True))
 
@@ -41,7 +42,7 @@ class Box:
     def slices(self) -> tuple[slice, ...]:
         return tuple(slice(a, a + n) for a, n in zip(self.lo, self.shape, strict=True))
 
-    @property
+    @cached_property
     def nodes(self) -> Box:
         """The corners of these cells; none if there are no cells."""
         return Box(self.lo, tuple(b + 1 for b in self.hi)) if self.size else self

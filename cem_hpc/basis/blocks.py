@@ -13,7 +13,7 @@ from ..fem.stencil import Stencil
 from ..grid import ranges
 from ..kernels.calls import call
 
-_GROUP = 4  # GROUP in kernels/setup.h
+_GROUP, _WIDEST = 4, 64  # as in kernels/setup.h
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,26 @@ class Blocks:
             np.concatenate([np.zeros(0, np.int32), *rows], dtype=np.int32),
             np.concatenate([np.zeros(0), *(block.ravel() for block in values)]),
         )
+
+    @classmethod
+    def transposed(cls, matrix: sp.csr_matrix, counts: np.ndarray) -> Blocks:
+        """The transpose of a matrix whose rows come in groups of `counts` with alike patterns."""
+        bounds = np.append(0, counts.cumsum())
+        starts = np.union1d(
+            bounds, ranges(bounds[:-1], counts)[ranges(0 * counts, counts) % _WIDEST == 0]
+        )
+        table = np.zeros((len(starts), 3), np.int64)
+        table[:, 1] = starts
+        given = (matrix.indptr, matrix.indices, matrix.data, len(table) - 1, table)
+        scratch, place = np.zeros((2, matrix.shape[1]), np.int32)
+        call("pack_rows", *given, 0, scratch, np.zeros(0), place)
+        blocks = cls(table, np.empty(table[-1, 0], np.int32), np.zeros(table[-1, 2]))
+        call("pack_rows", *given, 1, blocks.rows, blocks.values, place)
+        return blocks
+
+    def substitute(self, vector: np.ndarray, *, upper: bool) -> None:
+        """`vector = (1 + T)⁻¹ vector`, if these are the `transposed` of a strict triangle `T`."""
+        call("substitute", *self._arguments, upper, vector)
 
     @property
     def columns(self) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from ..case.method import PAPER, SPECTRAL, STABILIZED
@@ -23,12 +23,25 @@ class Kind:
     layers: Mapping[int, int]
     threshold: Mapping[int, float]
     max_modes: Mapping[int, int]
-    block_cells: Mapping[int, tuple[int, int]]  # the least and the most, by the grid's size
+    #: The cells of a block, from the grid's cells and dimension.
+    block_cells: Callable[[int, int], float]
+    #: How far a block's proportions follow the anisotropy: 1 is fully, and 0 leaves it a cube.
+    shaping: float
     tolerance: float | None = None
 
     @property
     def element_solver(self) -> type[ElementSolver]:
         return ElementSolver if self.has_patches else QuickSolver
+
+
+def _patch_block(cells: int, dim: int) -> float:
+    """Larger grids get larger elements, which keeps the coarse system within a direct solver."""
+    return min(max(cells**0.5 / 4, 16), 400) if dim == 2 else min(max(cells**0.5, 64), 600)
+
+
+def _spectral_block(cells: int, dim: int) -> float:
+    """Small elements save iterations, but each costs time to set up, which tells on huge grids."""
+    return min(max(cells / 1e5, 64 if dim == 2 else 125), 512)
 
 
 _STABILIZED = Kind(
@@ -38,7 +51,8 @@ _STABILIZED = Kind(
     layers={2: 2, 3: 1},
     threshold={2: 1.0, 3: 0.4},
     max_modes={2: 16, 3: 32},
-    block_cells={2: (16, 400), 3: (64, 600)},
+    block_cells=_patch_block,
+    shaping=1.0,
 )
 _PAPER = dataclasses.replace(_STABILIZED, name=PAPER, is_continuous=False, layers={2: 4, 3: 3})
 _SPECTRAL = Kind(
@@ -46,9 +60,10 @@ _SPECTRAL = Kind(
     is_continuous=True,
     has_patches=False,
     layers={2: 0, 3: 0},
-    threshold={2: 0.3, 3: 0.1},
+    threshold={2: 1.0, 3: 0.1},
     max_modes={2: 64, 3: 64},
-    block_cells={2: (64, 100), 3: (125, 240)},
+    block_cells=_spectral_block,
+    shaping=0.3,  # the smoother cares for the cells across a block more than for their shape
     tolerance=1e-6,
 )
 KINDS = {kind.name: kind for kind in (_STABILIZED, _PAPER, _SPECTRAL)}

@@ -59,8 +59,7 @@ def _search(
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Ritz pairs of the matrix whose shifted factor is `band`, and how many to keep."""
     size = len(band)
-    basis, projected = np.zeros((size, 0)), np.zeros((0, 0))
-    images = basis  # of `basis`, under the shifted matrix
+    basis = images = np.zeros((size, 0))  # the images are under the shifted matrix
     while True:
         known = basis.shape[1]
         block = _starts(size, _WIDTH, known)[:, : size - known].copy()
@@ -68,10 +67,8 @@ def _search(
             block[:, 0] = root
         for _ in range(2):
             block, image = _inverse_step(band, block, basis, images)
-        basis, images = np.hstack([basis, block]), np.hstack([images, image])
-        projected = np.pad(projected, (0, block.shape[1]))
-        projected[:, known:] = basis.T @ image
-        values, rotation, _ = lapack.dsyevd(projected)
+        basis, images = np.concatenate([basis, block], 1), np.concatenate([images, image], 1)
+        values, rotation, _ = lapack.dsyevd(basis.T @ images)
         values = np.maximum(values - _SHIFT, 0.0)
         count = selection.modes or min(
             int((values < selection.threshold).sum()), selection.max_modes

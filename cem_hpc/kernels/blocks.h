@@ -1,7 +1,7 @@
 /* Products with a matrix of dense blocks. Coefficients are always in double precision. */
 
 #define AHEAD 24                             /* rows, for prefetching: a block's rows lie scattered */
-#define AT_ONCE (PARTS > 2 ? 2 : 8 / PARTS) /* columns whose rows stay in registers */
+#define AT_ONCE (PARTS > 2 ? 3 : 8 / PARTS) /* columns whose rows stay in registers */
 /* Run some code for each group of columns of each block, with the group's `size` as a constant. */
 #define BY_COLUMNS(...) \
     WITHOUT_DENORMALS(for (count b = 0; b < blocks; b++) { \

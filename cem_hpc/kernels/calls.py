@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,7 +13,8 @@ import numpy as np
 from . import library
 
 WIDTHS = (1, 4, 8, 16)
-_CACHE_LINE = 64
+_PAGE = 4096
+_OFFSETS = itertools.cycle(range(0, _PAGE, 640))
 
 #: A letter for each argument. `n` is an integer, and the others are arrays: `V` a lane vector and
 #: `R` other numbers in the kernel's precision, `D` float64, `I` int32, `L` int64 and `B` bytes.
@@ -29,6 +31,7 @@ _SIGNATURES = {
     "sum_links": "nnI D B D",
     "factor_stencil": "nnI BBL DDB",
     "factor_sparse": "nIID DB D",
+    "pack_rows": "IID nL n ID I",
     "galerkin": "nnI DD nLID II IBIDID LID",
     "product_on": "nnI RR V nI V",
     "residual": "nnI RR VV V",
@@ -42,8 +45,7 @@ _SIGNATURES = {
     "to_fields": "nI nn V D",
     "restrict": "nLIR V D",
     "prolong": "nLIR D V",
-    "sparse_residual": "nIID VV V",
-    "substitute": "nIID n V",
+    "substitute": "nLID n V",
     "band_solve": "nnD V",
 }
 _LETTERS = {name: letters.replace(" ", "") for name, letters in _SIGNATURES.items()}
@@ -87,10 +89,13 @@ def chunks(loads: int) -> Iterator[slice]:
 
 
 def lane_vector(rows: int, lanes: int, dtype: Any = float) -> np.ndarray:
-    """Zeros, placed so that no row straddles cache lines."""
-    size = rows * lanes * np.dtype(dtype).itemsize
-    memory = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -memory.ctypes.data % _CACHE_LINE
+    """Zeros, placed so that no row straddles cache lines.
+
+    Each vector starts at another place in its page, or their rows would evict each other.
+    """
+    size, offset = rows * lanes * np.dtype(dtype).itemsize, next(_OFFSETS)
+    memory = np.zeros(size + _PAGE, np.uint8)
+    start = (offset - memory.ctypes.data) % _PAGE
     return memory[start : start + size].view(dtype).reshape(rows, lanes)
 
 

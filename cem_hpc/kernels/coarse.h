@@ -1,4 +1,4 @@
-/* Sparse (CSR) and banded matrices, in double precision. */
+/* Triangular solves with block and banded matrices, in double precision. */
 
 #define CHAINS (PARTS > 2 ? 2 : 4) /* independent sums, to hide the latency of an addition */
 /* `sum` less the terms `weight * value` for j from `start` to `stop`. */
@@ -13,24 +13,22 @@
         for (int c = 1; c < CHAINS; c++) sum = added(sum, chains[c]); \
     } while (0)
 
-/* out = b - A x */
-void NAME(sparse_residual)(count n, const int32_t *pointers, const int32_t *columns, const double *values,
-                           const row *b, const row *x, row *out) {
-    for (count i = 0; i < n; i++) {
-        row sum = get(b + i);
-        SUBTRACT(sum, pointers[i], pointers[i + 1], values[j], x + columns[j]);
-        put(out + i, sum);
+/* x = (1 + T)⁻¹ x in place, for a strictly lower or upper triangle T whose rows pack_rows has packed. */
+void NAME(substitute)(BLOCKS, const double *values, count upper, row *x) {
+    row known[WIDEST];
+    for (count turn = 0; turn < blocks; turn++) {
+        const count b = upper ? blocks - 1 - turn : turn, width = FIRST_COLUMN(b + 1) - FIRST_COLUMN(b);
+        const count outside[] = {FIRST_ROW(b), 0, FIRST_VALUE(b), FIRST_ROW(b + 1) - width, width};
+        const double *inside = values + FIRST_VALUE(b + 1) - width * width;
+        row *own = x + FIRST_COLUMN(b);
+        NAME(restrict)(1, outside, rows, values, x, (double *)known);
+        for (count step = 0; step < width; step++) {
+            const count i = upper ? width - 1 - step : step;
+            row sum = plus(get(own + i), -1, known + i);
+            for (count j = upper ? i + 1 : 0; j < (upper ? width : i); j++) sum = plus(sum, -inside[j * width + i], own + j);
+            put(own + i, sum);
+        }
     }
-}
-
-/* x = (1 + T)⁻¹ x in place, for a strictly lower or upper triangle T. */
-void NAME(substitute)(count n, const int32_t *pointers, const int32_t *columns, const double *values, count upper, row *x) {
-    WITHOUT_DENORMALS(for (count m = 0; m < n; m++) {
-        const count i = upper ? n - 1 - m : m;
-        row sum = get(x + i);
-        SUBTRACT(sum, pointers[i], pointers[i + 1], values[j], x + columns[j]);
-        put(x + i, sum);
-    });
 }
 
 /* x = (L Lᵀ)⁻¹ x in place. Row j of `band` is column j of L from its diagonal down, `width` + 1 entries. */

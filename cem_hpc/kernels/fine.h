@@ -12,9 +12,9 @@ INLINE row applied(int lines, const int32_t *near, const real *w, const real *su
     const row here = get(u + i);
     row before = {0}, after = plus(before, sums[i], u + i);
 #define LINK(sum, weight, j) EACH sum.p[k] += (weight) * (here.p[k] - u[j].p[k])
-    for (int line = 0; line < lines; line++) {
+    UNROLLED for (int line = 0; line < lines; line++) {
         const count below = EARLIER(i, line), above = LATER(i, line);
-        for (int step = -1; step <= 1; step++) {
+        UNROLLED for (int step = -1; step <= 1; step++) {
             LINK(before, w[i * SLOTS + 3 * line + 1 + step], below + step);
             LINK(after, w[(above - step) * SLOTS + 3 * line + 1 + step], above - step);
         }
@@ -29,7 +29,7 @@ INLINE row applied(int lines, const int32_t *near, const real *w, const real *su
  * since only that term has to wait for the row before. */
 #define forward NAME(forward)
 INLINE row forward(int lines, const int32_t *near, const real *e, const row *y, count i, row load, row last) {
-    for (int line = 0; line < lines; line++) {
+    UNROLLED for (int line = 0; line < lines; line++) {
         const row *below = y + EARLIER(i, line);
         const real *weights = e + i * SLOTS + 3 * line;
         row sum = plus(line ? (row){0} : load, weights[0], below - 1);
@@ -43,7 +43,7 @@ INLINE row forward(int lines, const int32_t *near, const real *e, const row *y, 
 #define backward NAME(backward)
 INLINE row backward(int lines, const int32_t *near, const real *e, const real *inverse, const row *y, count i, row last) {
     row total = plus((row){0}, inverse[i], y + i);
-    for (int line = 0; line < lines; line++) {
+    UNROLLED for (int line = 0; line < lines; line++) {
         const count above = LATER(i, line);
         const real *weights = e + above * SLOTS + 3 * line;
         row sum = plus(line ? (row){0} : total, weights[SLOTS], y + above + 1);
@@ -76,41 +76,54 @@ void NAME(residual)(STENCIL, const real *w, const real *sums, const row *r, cons
 
 /* r = scale (b - A x) and energy = xᵀ A x, all in double precision until r is stored. */
 INLINE void NAME(defect_rows)(int lines, count n, const int32_t *near, const double *w, const double *sums, const exact_row *b,
-                   const exact_row *x, const double *scale, real *restrict r, double *restrict energy) {
+                   const exact_row *x, const exact_row *scale, real *restrict r, exact_row *restrict energy) {
     ROWS {
-        double image[LANES];
-        EXACT(put)((exact_row *)image, EXACT(applied)(lines, near, w, sums, x, i));
-        EACH_LANE r[i * LANES + lane] = scale[lane] * (((const double *)(b + i))[lane] - image[lane]);
-        EACH_LANE energy[lane] += ((const double *)(x + i))[lane] * image[lane];
+        const exact_row image = EXACT(applied)(lines, near, w, sums, x, i);
+        double values[LANES];
+        EACH_EXACT {
+            ((exact_row *)values)->p[k] = scale->p[k] * (b[i].p[k] - image.p[k]);
+            energy->p[k] += x[i].p[k] * image.p[k];
+        }
+        EACH_LANE r[i * LANES + lane] = values[lane];
     }
 }
 void NAME(defect)(STENCIL, const double *w, const double *sums, const exact_row *b, const exact_row *x,
-                  const double *scale, real *r, double *energy) {
+                  const exact_row *scale, real *r, exact_row *energy) {
     BY_DIMENSION(NAME(defect_rows)(lines, n, near, w, sums, b, x, scale, r, energy));
 }
 
+#define moved NAME(moved)
+INLINE void moved(exact_row *x, const exact_row *length, const row *p) {
+    const exact_row direction = widened(p);
+    EACH_EXACT x->p[k] += length->p[k] * direction.p[k];
+}
+
 /* x += length p */
-void NAME(advance)(count n, const double *restrict length, const real *restrict p, double *restrict x) {
-    for (count i = 0; i < n; i++) EACH_LANE x[i * LANES + lane] += length[lane] * p[i * LANES + lane];
+void NAME(advance)(count n, const exact_row *length, const row *p, exact_row *x) {
+    for (count i = 0; i < n; i++) moved(x + i, length, p + i);
 }
 
 /* x += length p, then p = z + ratio p, q = A p and dot = pᵀq. The update of p runs `reach` rows ahead. */
-void NAME(turn)(STENCIL, const real *w, const real *sums, count reach, const double *length, const double *ratio,
-                const row *z, row *p, double *x, row *q, double *dot) {
+void NAME(turn)(STENCIL, const real *w, const real *sums, count reach, const exact_row *length, const double *ratio,
+                const row *z, row *p, exact_row *x, row *q, double *dot) {
     const row old = rounded(ratio);
-    count ahead = 0;
-    BY_DIMENSION(for (count start = GUARD; start < n - 1; start += STRETCH) {
-        const count stop = start + STRETCH < n - 1 ? start + STRETCH : n - 1;
-        const count needed = stop + reach < n ? stop + reach : n;
-        NAME(advance)(needed - ahead, length, (const real *)(p + ahead), x + ahead * LANES);
-        for (; ahead < needed; ahead++) EACH p[ahead].p[k] = z[ahead].p[k] + old.p[k] * p[ahead].p[k];
-        row sum = {0};
-        for (count i = start; i < stop; i++) {
-            row image = applied(lines, near, w, sums, p, i);
-            put(q + i, image);
-            EACH sum.p[k] += image.p[k] * p[i].p[k];
+#define RENEW(j) \
+    do { \
+        moved(x + (j), length, p + (j)); \
+        EACH p[j].p[k] = z[j].p[k] + old.p[k] * p[j].p[k]; \
+    } while (0)
+    BY_DIMENSION({
+        for (count j = 0; j < GUARD + reach && j < n; j++) RENEW(j);
+        for (count start = GUARD; start < n - 1; start += STRETCH) {
+            row sum = {0};
+            for (count i = start; i < n - 1 && i < start + STRETCH; i++) {
+                if (i + reach < n) RENEW(i + reach);
+                const row image = applied(lines, near, w, sums, p, i);
+                EACH sum.p[k] += image.p[k] * p[i].p[k];
+                put(q + i, image);
+            }
+            flush(dot, sum);
         }
-        flush(dot, sum);
     });
 }
 
@@ -155,25 +168,23 @@ void NAME(postsmooth)(STENCIL, const real *w, const real *sums, const real *e, c
 
 #if REAL_BYTES == 8
 /* Rows from `loads` fields of `size` nodes each; further lanes are zero. `largest` grows to their sizes. */
-void NAME(to_rows)(count n, const int32_t *nodes, count loads, count size, const double *fields, double *rows, double *largest) {
-    for (count start = 0; start < n; start += STRETCH) {
-        const count stop = start + STRETCH < n ? start + STRETCH : n;
-        EACH_LANE {
-            for (count i = start; i < stop; i++) rows[(GUARD + i) * LANES + lane] = lane < loads ? fields[lane * size + nodes[i]] : 0;
-        }
-        row top = get((row *)largest);
-        for (count i = start; i < stop; i++) EACH_LANE {
-            const double value = fabs(rows[(GUARD + i) * LANES + lane]), known = ((double *)&top)[lane];
-            ((double *)&top)[lane] = value > known ? value : known;
-        }
-        put((row *)largest, top);
+void NAME(to_rows)(count n, const int32_t *nodes, count loads, count size, const double *restrict fields,
+                   double *restrict rows, double *restrict largest) {
+    for (count i = 0; i < n; i++) {
+        double *own = rows + (GUARD + i) * LANES;
+        __builtin_prefetch(fields + i % LANES * size + nodes[i] + 4 * LANES);
+        UNROLLED EACH_LANE own[lane] = lane < loads ? fields[lane * size + nodes[i]] : 0;
+        if (i % STRETCH < STRETCH - 1 && i < n - 1) continue;
+        for (own -= i % STRETCH * LANES; own <= rows + (GUARD + i) * LANES; own += LANES)
+            _Pragma("GCC unroll 1") EACH_LANE largest[lane] = fabs(own[lane]) > largest[lane] ? fabs(own[lane]) : largest[lane];
     }
 }
 
 void NAME(to_fields)(count n, const int32_t *nodes, count loads, count size, const double *rows, double *fields) {
-    for (count start = 0; start < n; start += STRETCH)
-        for (count lane = 0; lane < loads; lane++)
-            for (count i = start; i < n && i < start + STRETCH; i++) fields[lane * size + nodes[i]] = rows[(GUARD + i) * LANES + lane];
+    for (count i = 0; i < n; i++) {
+        __builtin_prefetch(fields + i % LANES * size + nodes[i] + 4 * LANES, 1);
+        UNROLLED EACH_LANE if (lane < loads) fields[lane * size + nodes[i]] = rows[(GUARD + i) * LANES + lane];
+    }
 }
 
 /* energy = Σ sums_i u_i² + Σ w_ij (u_i - u_j)² */
@@ -183,7 +194,7 @@ void NAME(energy)(STENCIL, const real *w, const real *sums, const row *u, double
         for (count i = start; i < n - 1 && i < start + STRETCH; i++) {
             row sum;
             EACH sum.p[k] = sums[i] * u[i].p[k] * u[i].p[k];
-            for (int slot = 0; slot < SLOTS; slot++) {
+            UNROLLED for (int slot = 0; slot < SLOTS; slot++) {
                 const row *other = u + linked(lines, near, i, slot);
                 EACH sum.p[k] += w[i * SLOTS + slot] * (u[i].p[k] - other->p[k]) * (u[i].p[k] - other->p[k]);
             }

@@ -10,6 +10,7 @@
 
 typedef int64_t count;
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 16")
 
 #ifdef __AVX2__
 #define REGISTER_BYTES 32
@@ -19,7 +20,7 @@ typedef int64_t count;
 
 /* A substitution spreads a point source into ever smaller numbers, and denormal ones are slow. */
 #ifdef __SSE2__
-#include <xmmintrin.h>
+#include <immintrin.h>
 #define WITHOUT_DENORMALS(...) \
     do { unsigned mode = _mm_getcsr(); _mm_setcsr(mode | 0x8040); __VA_ARGS__; _mm_setcsr(mode); } while (0)
 #else

@@ -2,7 +2,8 @@
 
 #define WIDTH (LANES * REAL_BYTES < REGISTER_BYTES ? LANES : REGISTER_BYTES / REAL_BYTES)
 #define PARTS (LANES / WIDTH)
-#define EACH for (int k = 0; k < PARTS; k++)
+#define EACH UNROLLED for (int k = 0; k < PARTS; k++)
+#define EACH_EXACT UNROLLED for (int k = 0; k < (int)(sizeof(exact_row) / sizeof(EXACT(part))); k++)
 #define EACH_LANE for (int lane = 0; lane < LANES; lane++)
 #define part NAME(part)
 #define row NAME(row)
@@ -42,6 +43,26 @@ INLINE void put(row *target, row value) { EACH target->p[k] = value.p[k]; }
 INLINE row rounded(const double *values) {
     row result;
     EACH_LANE((real *)&result)[lane] = values[lane];
+    return result;
+}
+
+/* The same values in double precision. */
+#define widened NAME(widened)
+INLINE exact_row widened(const row *source) {
+    exact_row result;
+    enum { WIDE = LANES * 8 < REGISTER_BYTES ? LANES : REGISTER_BYTES / 8 };
+#if LANES == 1
+    result.p[0] = source->p[0];
+#else
+    typedef real narrow __attribute__((vector_size(WIDE * REAL_BYTES), aligned(REAL_BYTES), may_alias));
+    UNROLLED for (int k = 0; k < LANES / WIDE; k++) {
+#if REAL_BYTES == 4 && REGISTER_BYTES == 32 /* GCC would take a detour through halves */
+        result.p[k] = _mm256_cvtps_pd(((const narrow *)source)[k]);
+#else
+        result.p[k] = __builtin_convertvector(((const narrow *)source)[k], EXACT(part));
+#endif
+    }
+#endif
     return result;
 }
 

@@ -105,6 +105,28 @@ void factor_sparse(count n, const int32_t *pointers, const int32_t *columns, dou
     }
 }
 
+#define WIDEST 64 /* columns of a block in a triangular solve */
+
+/* The transpose of a CSR matrix as blocks, given their FIRST_COLUMN. A block lists its own columns'
+ * numbers as its last rows. Without `fill`, only `table` is written. `place` has a zero per column. */
+void pack_rows(const int32_t *pointers, const int32_t *columns, const double *entries, count blocks, count *table,
+               count fill, int32_t *rows, double *values, int32_t *place) {
+    for (count b = 0; b < blocks; b++) {
+        const count first = FIRST_COLUMN(b), last = FIRST_COLUMN(b + 1), width = last - first;
+        int32_t *own = rows + (fill ? FIRST_ROW(b) : 0);
+        count height = 0;
+        for (count j = pointers[first]; j < pointers[last]; j++)
+            if ((columns[j] < first || columns[j] >= last) && !place[columns[j]]) own[height] = columns[j], place[columns[j]] = ++height;
+        for (count i = first; i < last; i++) own[height] = i, place[i] = ++height;
+        for (count i = first; fill && i < last; i++)
+            for (count j = pointers[i]; j < pointers[i + 1]; j++)
+                values[FIRST_VALUE(b) + (place[columns[j]] - 1) * width + i - first] = entries[j];
+        for (count i = 0; i < height; i++) place[own[i]] = 0;
+        FIRST_ROW(b + 1) = FIRST_ROW(b) + height;
+        FIRST_VALUE(b + 1) = FIRST_VALUE(b) + height * width;
+    }
+}
+
 #define GROUP 4 /* columns of a block that go through a Galerkin product together */
 typedef double group __attribute__((vector_size(GROUP * 8), aligned(8), may_alias));
 

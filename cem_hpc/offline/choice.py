@@ -95,11 +95,8 @@ def _complete(
 
 def choose_block(grid: Grid, conductivities: np.ndarray, kind: Kind, modes: int) -> Index:
     """Cells per element along each axis, such that `A_aa / H_a²` is alike across the axes."""
-    count = math.prod(grid.cells)
-    # Larger grids get larger elements, which keeps the coarse system within a direct solver.
-    least, most = kind.block_cells[grid.dim]
-    volume = max(min(count**0.5 / (4 if grid.dim == 2 else 1), most), least, 4 * modes)
-    proportions = np.sqrt(conductivities) / grid.spacing
+    volume = max(kind.block_cells(math.prod(grid.cells), grid.dim), 4 * modes)
+    proportions = (np.sqrt(conductivities) / grid.spacing) ** kind.shaping
     proportions /= proportions.max()
     cells = np.array(grid.cells)
     for scale in np.geomspace(2, 1e8, 4000):

@@ -28,7 +28,8 @@ class CoarseGrid:
         )
 
     def cells_of(self, element: Index) -> Box:
-        return self.cells(Box.at(element))
+        ends = [edge[i : i + 2] for edge, i in zip(self.edges, element, strict=True)]
+        return Box(*zip(*ends, strict=True))
 
     def shape(self, element: Index) -> Index:
         return tuple(edge[i + 1] - edge[i] for edge, i in zip(self.edges, element, strict=True))

@@ -18,6 +18,9 @@ from .levels import Inverse
 from .smoother import FineRows
 from .stability import factor_safely
 
+# The modes fall to zero within one cell, so they are too stiff, and their correction too small.
+_OVERCORRECTION = 1.3
+
 
 class Cycle:
     """One precision of the cycle, for the matrix `unit A`, whose entries are at most 1.
@@ -93,7 +96,7 @@ class Cycle:
         call("residual", *self._matrix, r, z, q)
         on_border = r[border]
         q[border] = on_border - rows.total_on_border(self._on_border(z))
-        coefficients = self._coarse(self._modes.restrict(q))
+        coefficients = _OVERCORRECTION * self._coarse(self._modes.restrict(q))
         z[rows.foreign] = 0.0
         self._modes.prolong(coefficients, z)
         rows.total(z)

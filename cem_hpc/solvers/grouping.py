@@ -7,7 +7,6 @@ identity. Each further level does the same with boxes of boxes, in the span of t
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +20,9 @@ from ..basis.continuous import ContinuousModes
 from ..grid import Box, Index, ranges, split_evenly
 
 _ACROSS = {2: 4, 3: 3}  # by dimension, the members of a box along each axis
-THRESHOLD = 0.03
+# Eigenvectors below the threshold are all kept: without them, channels would be lost. Those up to
+# ten times higher, such as the box's slopes, are kept while the level stays small.
+_THRESHOLD, _WELCOME, _SHRINKING = 0.03, 10, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class Grouping:
     def of(cls, modes: ContinuousModes) -> Grouping:
         own = modes.layout.elements
         edges = [np.arange(a, a + n + 1) for a, n in zip(own.lo, own.shape, strict=True)]
-        return cls(modes, edges, modes.numbering.modes[own.slices], None, THRESHOLD)
+        return cls(modes, edges, modes.numbering.modes[own.slices], None, _THRESHOLD)
 
     def places(self) -> np.ndarray:
         """The centre of each unknown's box, as `(unknowns, d)`."""
@@ -80,7 +81,6 @@ def _piece(bounds: Sequence[Any], index: Index) -> Box:
 
 
 def _lowest(matrix: np.ndarray, threshold: float) -> np.ndarray:
-    vectors = scipy.linalg.eigh(matrix, subset_by_value=(-math.inf, threshold), check_finite=False)[
-        1
-    ]
-    return vectors if vectors.size else scipy.linalg.eigh(matrix, subset_by_index=(0, 0))[1]
+    values, vectors = scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
+    needed, welcome = values.searchsorted([threshold, _WELCOME * threshold])
+    return vectors[:, : max(needed, min(welcome, len(values) // _SHRINKING), 1)].copy()

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
+from ..basis.blocks import Blocks
 from ..errors import ConvergenceError
 from ..grid import Index
 from ..kernels.calls import call
@@ -21,6 +22,9 @@ from .stability import factor_safely
 
 # Relative shifts of the diagonal. The least hides rounding where the functions are dependent.
 _SHIFTS = (2e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
+_WEAK = 1e-6  # beside its diagonal entries; such an entry is left out of the smoother
+# Functions that end at their box are too stiff, so the correction from them falls short.
+_OVERCORRECTION = 1.5
 COARSE_STAGE = "the coarse system"
 
 
@@ -65,6 +69,8 @@ class Level:
         self._matrix, team = matrix, matrix.team
         diagonal = matrix.local.diagonal()
         self.diagonal = np.where(diagonal > 0, diagonal, team.max(diagonal.max(initial=0.0)) or 1.0)
+        self._counts = grouping.counts.ravel()
+        self._blocks = Blocks.transposed(matrix.local, self._counts)
         factor_safely(self, team)
         with team.together():
             coarser, self._prolongation = grouping.coarser()
@@ -73,12 +79,30 @@ class Level:
 
     def factor(self, raised: np.ndarray) -> np.ndarray:
         size = self._matrix.size
-        lower = sp.tril(self._matrix.local, -1, "csr")[:, :size]
-        lower.sort_indices()
+        lower = self._strong_lower()
         pivots, lost = self.diagonal * (1 + _SHIFTS[0] + raised), np.zeros(size, np.uint8)
-        call("factor_sparse", size, *_csr(lower), pivots, lost, np.zeros(size))
-        self._triangles, self._inverse = (_csr(lower), _csr(lower.T.tocsr())), 1 / pivots[:, None]
+        call(
+            "factor_sparse",
+            size,
+            lower.indptr,
+            lower.indices,
+            lower.data,
+            pivots,
+            lost,
+            np.zeros(size),
+        )
+        self._triangles = [Blocks.transposed(t, self._counts) for t in (lower, lower.T.tocsr())]
+        self._inverse = 1 / pivots[:, None]
         return lost > 0
+
+    def _strong_lower(self) -> sp.csr_matrix:
+        """The strictly lower triangle of the rank's block, without its weak entries."""
+        local, size, root = self._matrix.local, self._matrix.size, np.sqrt(self.diagonal)
+        rows = np.arange(size, dtype=np.int32).repeat(np.diff(local.indptr))
+        kept = np.flatnonzero(local.indices < rows)
+        rows, columns, values = rows[kept], local.indices[kept], local.data[kept]
+        kept = np.abs(values) > _WEAK * root[rows] * root[columns]
+        return sp.csr_matrix((values[kept], (rows[kept], columns[kept])), (size, size))
 
     def damp(self, weight: float) -> None:
         self._inverse *= weight
@@ -88,32 +112,20 @@ class Level:
         return (values * np.sqrt(self.diagonal))[:, None]
 
     def multiply(self, vector: np.ndarray) -> np.ndarray:
-        return -self._residual(np.zeros_like(vector), vector)
+        return self._blocks.restrict(self._matrix.with_ghosts(vector))
 
-    def smooth(self, loads: np.ndarray) -> np.ndarray:
-        result = loads.copy()
-        call("substitute", len(result), *self._triangles[0], 0, result)
+    def smooth(self, residual: np.ndarray) -> np.ndarray:
+        result = residual.copy()
+        self._triangles[0].substitute(result, upper=False)
         result *= self._inverse
-        call("substitute", len(result), *self._triangles[1], 1, result)
-        return result
-
-    def _residual(self, loads: np.ndarray, values: np.ndarray) -> np.ndarray:
-        result, matrix = np.empty_like(loads), self._matrix
-        call(
-            "sparse_residual",
-            len(loads),
-            *_csr(matrix.local),
-            loads,
-            matrix.with_ghosts(values),
-            result,
-        )
+        self._triangles[1].substitute(result, upper=True)
         return result
 
     def __call__(self, loads: np.ndarray) -> np.ndarray:
         values = self.smooth(loads)
-        below = self._prolongation.restrict(self._residual(loads, values))
-        self._prolongation.prolong(self._next(below), values)
-        values += self.smooth(self._residual(loads, values))
+        below = self._prolongation.restrict(loads - self.multiply(values))
+        self._prolongation.prolong(_OVERCORRECTION * self._next(below), values)
+        values += self.smooth(loads - self.multiply(values))
         return values
 
     def describe(self) -> str:
@@ -121,10 +133,6 @@ class Level:
 
     def destroy(self) -> None:
         self._next.destroy()
-
-
-def _csr(matrix: sp.csr_matrix) -> tuple[np.ndarray, ...]:
-    return matrix.indptr, matrix.indices, matrix.data
 
 
 class BandInverse:

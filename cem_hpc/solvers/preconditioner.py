@@ -72,10 +72,9 @@ class Preconditioner:
             field = z.astype(float)
         energy = np.zeros(1)
         call("energy", *rows.stencil.arguments, field, energy)
-        self.ratio = float(
+        return float(
             team.sum(energy[0]) * cycle.unit / (team.sum(np.vdot(field, diagonal * field)) or 1.0)
         )
-        return self.ratio
 
     def vector(self, name: str, lanes: int, dtype: Any) -> np.ndarray:
         """A lane vector that is kept for the next batch, since fresh pages are slow."""

@@ -163,7 +163,7 @@ def test_blocks(system, dtype):
 
 
 def test_sparse_and_banded_matrices():
-    size, width = 40, 11
+    size, width = 80, 11
     lower = sp.tril(sp.random(size, size, 0.5, random_state=0), -1)
     lower = sp.triu(lower, -width, "csr")
     matrix = (lower + lower.T + 7 * sp.eye(size)).tocsr()
@@ -175,23 +175,19 @@ def test_sparse_and_banded_matrices():
     unit = np.eye(size) + lower.toarray()
     check(unit * np.sqrt(pivots), plain_ic0(dense, dense != 0))
 
-    def kernel(name, *leading):
-        return lambda x: (call(name, size, *leading, x), x)[1]
+    counts = np.array([3, 0, 1, 70, 6])
+    whole, below, above = (Blocks.transposed(m, counts) for m in (matrix, lower, lower.T.tocsr()))
 
-    def parts(sparse):
-        return sparse.indptr, sparse.indices, sparse.data
+    def in_place(kernel, **options):
+        return lambda x: (kernel(x, **options), x)[1]
 
-    def residual(x):
-        call("sparse_residual", size, *parts(matrix), 2 * x, x, out := np.empty_like(x))
-        return out
-
+    banded = in_place(functools.partial(call, "band_solve", size, width, band))
     for count in LOADS:
         x = random.normal(size=(size, count))
-        check(in_lanes(residual, x), 2 * x - matrix @ x)
-        check(in_lanes(kernel("band_solve", width, band), x), np.linalg.solve(dense, x))
-        check(in_lanes(kernel("substitute", *parts(lower), 0), x), np.linalg.solve(unit, x))
-        upper = parts(lower.T.tocsr())
-        check(in_lanes(kernel("substitute", *upper, 1), x), np.linalg.solve(unit.T, x))
+        check(in_lanes(whole.restrict, x), matrix @ x)
+        check(in_lanes(banded, x), np.linalg.solve(dense, x))
+        check(in_lanes(in_place(below.substitute, upper=False), x), np.linalg.solve(unit, x))
+        check(in_lanes(in_place(above.substitute, upper=True), x), np.linalg.solve(unit.T, x))
 
 
 def test_an_array_of_the_wrong_kind_is_refused():
