@@ -30,20 +30,3 @@ void NAME(substitute)(BLOCKS, const double *values, count upper, row *x) {
         }
     }
 }
-
-/* x = (L Lᵀ)⁻¹ x in place. Row j of `band` is column j of L from its diagonal down, `width` + 1 entries. */
-void NAME(band_solve)(count n, count width, const double *band, row *x) {
-    WITHOUT_DENORMALS({
-        for (count i = 0; i < n; i++) {
-            row sum = get(x + i);
-            SUBTRACT(sum, i > width ? i - width : 0, i, band[j * width + i], x + j);
-            put(x + i, plus((row){0}, 1 / band[i * (width + 1)], &sum));
-        }
-        for (count i = n - 1; i >= 0; i--) {
-            const count below = n - 1 - i < width ? n - 1 - i : width;
-            row sum = get(x + i);
-            SUBTRACT(sum, -below, 0, band[i * (width + 1) - j], x + i - j);
-            put(x + i, plus((row){0}, 1 / band[i * (width + 1)], &sum));
-        }
-    });
-}

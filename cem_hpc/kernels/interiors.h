@@ -1,4 +1,4 @@
-/* Static condensation through the interior of a coarse element; see elements/interior.py.
+/* Banded solves, and static condensation through the interior of an element (elements/interior.py).
  *
  * A band is in LAPACK's lower band storage: with `width` diagonals below the main one, entry
  * (i, j) lies at j * width + i. The entries of A_IR are a list of `links`, sorted by rim node.
@@ -29,7 +29,10 @@ INLINE void band_rows(count size, count width, const double *factor, row *x, cou
     }
     for (; distance > 0; distance--) {
         const count known = first - step * distance;
-        const row value = get(x + known);
+        row value = get(x + known);
+#ifdef __AVX2__
+        EACH __asm__("" : "+x"(value.p[k])); /* or the compiler would fetch it for each row anew */
+#endif
         UNROLLED for (int r = 0; r < some; r++) sums[r] = minus(sums[r], ENTRY(first + step * r, known), &value);
     }
     UNROLLED for (int r = 0; r < some; r++) {
@@ -50,6 +53,11 @@ static void through_band(count size, count width, const double *factor, row *x, 
     for (; i < size; i++) band_rows(size, width, factor, x, i, 1, 1);
     for (i = size - 1; i + 1 >= ROWS_AT_ONCE; i -= ROWS_AT_ONCE) band_rows(size, width, factor, x, i, -1, ROWS_AT_ONCE);
     for (; i >= 0; i--) band_rows(size, width, factor, x, i, -1, 1);
+}
+
+/* x = (L Lᵀ)⁻¹ x in place. */
+void NAME(band_solve)(count size, count width, const double *factor, row *x) {
+    WITHOUT_DENORMALS(through_band(size, width, factor, x, 0));
 }
 
 #define INTERIOR count size, count width, count rim, count links, const count *link_rim, const count *link_interior
