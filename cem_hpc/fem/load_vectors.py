@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..case.fields import Function
+from ..case.fields import CellArray, Function
 from ..case.loads import CheckedLoad
 from ..errors import InputError
 from ..grid import Box
@@ -70,8 +70,11 @@ def boundary_data(loads: Sequence[CheckedLoad], operator: FineOperator) -> list[
 
 
 def read_source(load: CheckedLoad, cells: Box) -> np.ndarray:
-    """The values of a source that is given per cell."""
-    values = load.source.read(cells.slices)
+    """The values of a source that is given per cell. They may be a view of the caller's."""
+    if isinstance(load.source, CellArray):
+        values = np.ascontiguousarray(load.source.values[cells.slices], float)
+    else:
+        values = load.source.read(cells.slices)
     if not math.isfinite(values.sum()) and not np.isfinite(values).all():
         index = tuple((np.argwhere(~np.isfinite(values))[0] + cells.lo).tolist())
         raise InputError(f"the source of load '{load.name}' is not finite in cell {index}")
