@@ -46,8 +46,8 @@ def write_script(text):
     Path("script.py").write_text(textwrap.dedent(text))
 
 
-def check_against_one_process(cli, *settings):
-    cli("offline", "case.toml", "-o", "serial.h5", *settings)
+def check_against_one_process(cli):
+    cli("offline", "case.toml", "-o", "serial.h5")
     cli("online", "serial.h5", "-o", "expected.h5", "--tolerance", 1e-9)
     cli("info", "solution.h5")  # the checksums
     assert distance(read_u("solution.h5"), read_u("expected.h5")) < 1e-7
@@ -66,40 +66,44 @@ def test_the_hosts_share_a_link_and_the_working_folder_only(hosts):
 
 @pytest.mark.parametrize("way", ["auto", "turns"])
 @pytest.mark.parametrize("basis", KINDS)
-def test_both_stages(hosts, cli, basis, way):
+def test_both_stages(hosts, case, cli, basis, way):
+    case.write_text(case.read_text().replace("layers = 1", f'basis = "{basis}"'))
     hosts(f"""
         export CEM_HPC_WRITE={way}
-        mpirun -n 4 {CEM} offline case.toml --set method.basis={basis}
+        mpirun -n 4 {CEM} offline case.toml
         mpirun -n 3 {CEM} online -o first.h5
         mpirun -n 3 {CEM} online --tolerance 1e-9 --report online.json
     """)
     assert read_json("online.json")["ranks"] == 3
-    check_against_one_process(cli, "--set", f"method.basis={basis}")
+    check_against_one_process(cli)
     cli("online", "serial.h5", "-o", "expected.h5")
     assert distance(read_u("first.h5"), read_u("expected.h5")) < 1e-4
 
 
-def test_a_medium_that_goes_through_scratch_files(hosts, case):
-    """Text has to be parsed whole, and above 1 MB it is then kept on disk."""
-    medium = np.random.default_rng(0).integers(1, 100, (384, 384))
+def test_a_medium_is_parsed_once_on_each_host_into_a_scratch_file(hosts, case):
+    medium = np.random.default_rng(0).integers(1, 100, (96, 64))
     np.savetxt("k.txt", medium.ravel(), "%d")
     case.write_text(
-        '[domain]\nsize = [1, 1]\n[medium]\nfile = "k.txt"\nshape = [384, 384]\n'
+        '[domain]\nsize = [1, 1]\n[medium]\nfile = "k.txt"\nshape = [96, 64]\n'
         'order = "x-slowest"\n[method]\nblock = 16\nlayers = 0\nmodes = 1\n[[load]]\nsource = 1'
     )
     write_script("""
         import socket, sys
         from cem_hpc.cli.main import main
+        from cem_hpc.media import scratch
 
-        def note(event, arguments):
-            if event == "tempfile.mkstemp" or event == "open" and arguments[0] == "/tmp":
-                print("scratch on", socket.gethostname())
+        def noted(*arguments):
+            print(f"parsed:{socket.gethostname()} ")
+            return store(*arguments)
 
-        sys.addaudithook(note)
-        sys.exit(main(["offline", "case.toml"]))
+        store, scratch._store = scratch._store, noted
+        sys.exit(main(["offline", "case.toml", "-q"]))
     """)
-    printed = hosts("mpirun -n 4 python3 script.py").stdout
-    assert "scratch on one" in printed and "scratch on two" in printed
+    printed = hosts("""
+        mpirun -n 4 python3 script.py
+        for host in one two; do on-host $host "find /tmp -maxdepth 1 -name '*.scratch'"; done
+    """).stdout
+    assert sorted(printed.split()) == ["parsed:one", "parsed:two"]
     with h5py.File("basis.h5", "r") as file:
         np.testing.assert_array_equal(file["medium"], medium)
 
