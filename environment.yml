@@ -4,6 +4,7 @@ channels: [conda-forge]
 dependencies:
   - python>=3.10
   - pip
+  - c-compiler
   - openmpi
   - mpi4py
   - petsc=*=*real*
@@ -13,3 +14,5 @@ dependencies:
   - numpy
   - scipy
   - matplotlib-base
+  - tifffile
+  - imagecodecs

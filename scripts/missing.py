@@ -14,7 +14,7 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-STACK = ("numpy", "mpi4py", "petsc4py", "slepc4py", "h5py")
+STACK = ("numpy", "mpi4py", "h5py")
 
 project = tomllib.loads(Path("pyproject.toml").read_text(encoding="utf-8"))["project"]
 for requirement in project["dependencies"] + project["optional-dependencies"].get(sys.argv[1], []):

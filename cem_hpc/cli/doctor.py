@@ -35,6 +35,7 @@ def doctor(_: Namespace) -> int:
             faults.append(f"{name} cannot be imported: {error}")
     if {"slepc4py.SLEPc", *_LIBRARIES} <= set(sys.modules):
         lines += _parallel_lines(faults, notes) + _serial_lines(notes)
+        lines += _kernel_lines(faults, notes)
     lines += [f"note: {note}" for note in notes] + [f"FAULT: {fault}" for fault in faults]
     if launcher.is_first():
         print("\n".join(lines if faults else [*lines, "No faults found."]), flush=True)
@@ -108,6 +109,24 @@ def _serial_lines(notes: list[str]) -> list[str]:
         f"NumPy    {numpy.__version__}, SciPy {scipy.__version__}",
         f"BLAS     {'; '.join(sorted(blas)) or 'reference'}",
     ]
+
+
+def _kernel_lines(faults: list[str], notes: list[str]) -> list[str]:
+    from ..kernels import compiler, library
+
+    try:
+        variant = library.variant()
+        library.load(variant)
+    except CemError as error:
+        faults.append(str(error))
+        return []
+    if (compiler.FOLDER / compiler.library_name(variant)).exists():
+        return [f"kernels  {variant}, installed"]
+    notes.append(
+        "the installed kernels are absent or stale, so each user's first run needs a C compiler: "
+        "install the package again"
+    )
+    return [f"kernels  {variant}, compiled on first use"]
 
 
 def _launcher_matches(mpirun: str, vendor: str) -> bool:
