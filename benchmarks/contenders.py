@@ -46,6 +46,8 @@ def memory():
 
 def error_of(operator, fields, first=0):
     """The largest true relative energy error of the fields of consecutive loads."""
+    if not (folder / "exact.h5").exists():  # a study of time and memory alone
+        return None
     with h5py.File(folder / "exact.h5", "r") as file:
         exact = file["u"][(slice(first, first + len(fields)), *operator.layout.nodes.slices)]
     exact = exact.reshape(len(exact), -1)
@@ -101,6 +103,12 @@ def online():
         "estimate": per_load(case.loads, "estimate")[0],
         "cells": math.prod(model.cells),
     }
+
+
+def coarse_steps():
+    with cem.load(folder / "basis.h5", coarse="iterative") as model:
+        model.solve_many(case.loads, estimate=False)
+    return model.info
 
 
 class FineSystem:
@@ -182,13 +190,7 @@ if __name__ == "__main__":
     team = Team()
     h5py.get_config()
     idle, case = peak_rss_mb(), PROBLEMS[problem]()
-    contenders = {
-        "exact": exact,
-        "offline": offline,
-        "online": online,
-        "cholesky": cholesky,
-        "amg": amg,
-    }
-    result = contenders[name]()
+    contenders = (exact, offline, online, coarse_steps, cholesky, amg)
+    result = {contender.__name__: contender for contender in contenders}[name]()
     if team.rank == 0:
         (folder / f"{name}.json").write_text(json.dumps(result))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
+from scipy import ndimage
 
 import cem_hpc as cem
 
@@ -38,7 +39,21 @@ class Product:
         return smooth * np.where(self.image[i % 400, j % 400] >= 2, 1e6, 1.0)
 
 
-def plane(cells, count):
+class Tiled:
+    """Copies of a cube of random conductors at contrast 1e6, no two elements of which are alike."""
+
+    def __init__(self, edge, across):
+        random = np.random.default_rng(4)
+        noise = ndimage.gaussian_filter(random.normal(size=(edge,) * 3), 2, mode="wrap")
+        self.tile = np.where(noise > np.quantile(noise, 0.8), 1e6, 1.0)
+        self.tile *= random.uniform(0.9, 1.1, noise.shape)
+        self.shape = (edge * across,) * 3
+
+    def read(self, box):
+        return self.tile[tuple(line % len(self.tile) for line in np.ogrid[box])]
+
+
+def plane(cells, count, block=20, modes=3, layers=2):
     """The paper's cfg-a at contrast 1e6, with a different smooth source per cell for each load."""
     medium = Product(np.load(DATA / "paper" / "MediumA.npy"), cells)
     x, y = np.ix_(*[(np.arange(cells) + 0.5) / cells] * 2)
@@ -46,7 +61,7 @@ def plane(cells, count):
     data = "x^2 + exp(x*y)"
     loads = [cem.Load(1 + np.sin(a * x + b * y + c), data) for a, b, c in waves]
     problem = cem.Problem(medium, (1, 1), "dirichlet")
-    return Benchmark(problem, loads, {"block": 20, "modes": 3, "layers": 2})
+    return Benchmark(problem, loads, {"block": block, "modes": modes, "layers": layers})
 
 
 def spe10():
@@ -84,6 +99,7 @@ def berea(cells):
 PROBLEMS = {
     "400": lambda: plane(400, 64),
     "1600": lambda: plane(1600, 12),
+    **{f"coarse{n}": functools.partial(plane, n, 1, 10, None, 1) for n in (200, 400, 800, 1600)},
     "spe10": spe10,
     **{f"berea{cells}": functools.partial(berea, cells) for cells in (64, 128, 160)},
 }

@@ -1,16 +1,15 @@
-"""How the offline stage scales.
+"""How the stages scale. weak.py has more ranks in 3D.
 
-python benchmarks/scaling.py speed     # 1 and 2 ranks; 400² and 1600² cells
-python benchmarks/scaling.py shares    # each rank's memory, traffic and work, oversubscribed
+python benchmarks/scaling.py speed     # offline, on 1 and 2 ranks; 400² and 1600² cells
+python benchmarks/scaling.py size      # the spectral basis from 64³ to 160³ cells
+python benchmarks/scaling.py coarse    # the iterative coarse solver's steps
 """
 
 import argparse
-import json
 import statistics
 import tempfile
-from pathlib import Path
 
-from launch import measure, print_table, python
+from launch import measure, print_table
 
 
 def speed(folder):
@@ -30,19 +29,35 @@ def speed(folder):
     print_table([*head, "kB per cell"], rows)
 
 
-def shares(folder):
-    rows, report = [], Path(folder, "report.json")
-    for ranks in (1, 4, 16, 64):
-        python(ranks, "-m", "cem_hpc.offline", "-q", "-o", Path(folder, "b.h5"), "--report", report)
-        used = json.loads(report.read_text())["per_rank"]
-        work, sent = used["work_seconds"], used["bytes_sent"]
-        memory = round(max(used["peak_rss_mb"]))
-        rows.append([ranks, memory, max(sent) / 2**20, max(work) / statistics.mean(work)])
-    print_table(["ranks", "largest memory (MB)", "most sent (MB)", "largest work over mean"], rows)
+def size(folder):
+    """Time and memory per cell of the spectral basis, on corners of the Berea scan."""
+    rows = []
+    for edge in (64, 160):
+        offline, online = (
+            measure(f"berea{edge}", name, 1, folder) for name in ("offline", "online")
+        )
+        times = [offline["seconds"]["total"], online["setup"], online["batch"]]
+        sizes = [offline["memory"] * 2**20 / 1000, online["memory"] * 2**20 / 1000]
+        per_cell = [1e6 * t / edge**3 for t in times] + [kb / edge**3 for kb in sizes]
+        rows.append([f"{edge}³", online["iterations"], *per_cell])
+    rows.append(["ratio", *(b / a for a, b in zip(rows[0][1:], rows[1][1:], strict=True))])
+    head = ["cells", "iterations", "offline (µs)", "opening (µs)", "per load (µs)"]
+    print_table([*head, "offline (kB)", "online (kB)"], rows)
+
+
+def coarse(folder):
+    """The steps of the iterative coarse solver, by the grid's size and by the number of ranks."""
+    rows = []
+    for edge, counts in ((200, [1]), (400, [1, 8, 64]), (800, [1]), (1600, [2])):
+        measure(f"coarse{edge}", "offline", 2, folder)
+        for ranks in counts:
+            found = measure(f"coarse{edge}", "coarse_steps", ranks, folder)
+            rows.append([f"{edge}²", ranks, found["coarse_dofs"], found["coarse_iterations"]])
+    print_table(["cells", "ranks", "coarse unknowns", "steps to 1e-12"], rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("study", choices=("speed", "shares"))
+    parser.add_argument("study", choices=("speed", "size", "coarse"))
     with tempfile.TemporaryDirectory() as scratch:
-        {"speed": speed, "shares": shares}[parser.parse_args().study](scratch)
+        {"speed": speed, "size": size, "coarse": coarse}[parser.parse_args().study](scratch)

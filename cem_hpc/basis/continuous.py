@@ -128,7 +128,7 @@ class ContinuousModes:
 def rough_modes(operator: FineOperator) -> dict[Index, Modes]:
     """The modes that a spectral basis would have on the operator's elements. Collective."""
     layout, kind = operator.layout, KINDS[SPECTRAL]
-    dim, room = layout.grid.dim, max(math.prod(layout.coarse.block) // 4, 1)
+    dim, room = layout.grid.dim, max(math.prod(layout.coarse.block) // 2, 1)
     selection = Selection(None, kind.threshold[dim], min(kind.max_modes[dim], room))
     solver = QuickSolver(operator.subdomain, layout.coarse, selection)
     with layout.team.together():

@@ -21,7 +21,7 @@ from . import compiler
 @functools.cache
 def variant() -> str:
     """The fastest build that this processor runs."""
-    return "avx2" if "avx2" in compiler.VARIANTS and load("portable").has_avx2() else "portable"
+    return "avx2" if "avx2" in compiler.VARIANTS and load("avx2").has_avx2() else "portable"
 
 
 @functools.cache

@@ -89,7 +89,10 @@ def _complete(
         min(layers, max(coarse.counts)),
         method.modes,
         method.threshold or kind.threshold[grid.dim],
-        min(method.max_modes or kind.max_modes[grid.dim], max(room // 4, 1)),
+        min(
+            method.max_modes or kind.max_modes[grid.dim],
+            max(room // (4 if kind.has_patches else 2), 1),
+        ),
     )
 
 

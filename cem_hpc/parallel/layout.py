@@ -36,16 +36,51 @@ class Layout:
         ends = zip(cells.hi, self.grid.cells, strict=True)
         return Box(cells.lo, tuple(b + (b == n) for b, n in ends))
 
-    def neighbours(self, rings: int) -> Iterator[tuple[int, Box, Box]]:
+    def neighbours(self, rings: int) -> list[tuple[int, Box, Box]]:
         """Each rank within `rings` elements, our elements near it, and its elements near us."""
-        near = self.elements.grown(rings, self.coarse.counts)
-        for rank, box in enumerate(self.boxes):
-            if rank != self.team.rank and (near & box).size:
-                yield rank, box.grown(rings, self.coarse.counts) & self.elements, near & box
+        counts = self.coarse.counts
+        near = self.elements.grown(rings, counts)
+        lo, hi = self._bounds
+        ranks = np.flatnonzero((np.maximum(lo, near.lo) < np.minimum(hi, near.hi)).all(axis=1))
+        boxes = {rank: self.boxes[rank] for rank in ranks.tolist() if rank != self.team.rank}
+        return [
+            (r, box.grown(rings, counts) & self.elements, near & box) for r, box in boxes.items()
+        ]
+
+    @cached_property
+    def _bounds(self) -> np.ndarray:
+        return np.array([(box.lo, box.hi) for box in self.boxes]).swapaxes(0, 1)
+
+    def with_rings(self, table: np.ndarray, rings: int) -> np.ndarray:
+        """An array with an entry for each of our elements, continued for `rings` around them."""
+        own = self.elements
+        window = own.grown(rings, self.coarse.counts)
+        near, entry = self.neighbours(rings), table.shape[len(own.shape) :]
+        outgoing = {rank: np.ascontiguousarray(table[ours.within(own)]) for rank, ours, _ in near}
+        incoming = {rank: np.empty(theirs.shape + entry, table.dtype) for rank, _, theirs in near}
+        self.team.swap(outgoing, incoming)
+        whole = np.empty(window.shape + entry, table.dtype)
+        whole[own.within(window)] = table
+        for rank, _, theirs in near:
+            whole[theirs.within(window)] = incoming[rank]
+        return whole
+
+    def starts_in_order(self, counts: np.ndarray) -> tuple[np.ndarray, int]:
+        """If all elements' `counts` are laid in a row, in C order: where ours start, and the total.
+
+        Along a line of elements the ranks ascend, so only the lines' totals need to go round.
+        """
+        lines, own = np.zeros(self.coarse.counts[:-1], np.int64), self.elements.slices[:-1]
+        lines[own] = counts.sum(axis=-1)
+        before, totals = self.team.sum_below(lines), self.team.sum(lines)
+        before += totals.cumsum().reshape(totals.shape) - totals
+        return before[own][..., None] + counts.cumsum(axis=-1, dtype=np.int64) - counts, int(
+            totals.sum()
+        )
 
     def with_halo(self, own: Mapping[Index, np.ndarray], rings: int) -> dict[Index, np.ndarray]:
         """One matrix per element, for our elements and those within `rings` of them."""
-        near = list(self.neighbours(rings))
+        near = self.neighbours(rings)
         received = self.team.exchange(
             {rank: [own[element] for element in ours] for rank, ours, _ in near},
             [rank for rank, _, _ in near],
@@ -59,7 +94,7 @@ class Layout:
         self, take: Callable[[Index], np.ndarray], rings: int
     ) -> Iterator[tuple[Index, np.ndarray]]:
         """Send `take(element)` for each halo element to its owner; list what arrives here."""
-        near = list(self.neighbours(rings))
+        near = self.neighbours(rings)
         received = self.team.exchange(
             {rank: [take(element) for element in theirs] for rank, _, theirs in near},
             [rank for rank, _, _ in near],

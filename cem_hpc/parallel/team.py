@@ -39,7 +39,8 @@ class Team:
             comm.Set_attr(_copy_key(), self.comm)
         self.rank: int = self.comm.rank
         self.size: int = self.comm.size
-        self.bytes_sent = 0
+        #: This rank's traffic so far: to single ranks, and in calls that involve all.
+        self.bytes_sent = self.messages = self.collectives = 0
 
     def sum(self, values: Any) -> Any:
         return self._reduce(values, MPI.SUM)
@@ -61,6 +62,7 @@ class Team:
         if self.size > 1 and result.size:
             self.comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), operation)
             self.bytes_sent += result.nbytes
+            self.collectives += 1
         return result[()]
 
     def starts(self, count: int) -> np.ndarray:
@@ -68,6 +70,19 @@ class Team:
         counts = np.empty(self.size, np.int64)
         self.comm.Allgather(np.array([count], np.int64), counts)
         return np.append(0, counts.cumsum())
+
+    def senders(self, targets: Iterable[int]) -> list[int]:
+        """The ranks that have this one among their `targets`."""
+        flags = np.zeros(self.size, np.uint8)
+        flags[list(targets)] = 1
+        self.comm.Alltoall(MPI.IN_PLACE, flags)
+        return np.flatnonzero(flags).tolist()
+
+    def sum_below(self, values: np.ndarray) -> np.ndarray:
+        """The sum of the arrays of the ranks before this one."""
+        result = np.zeros_like(values)
+        self.comm.Exscan(values, result)
+        return result * (self.rank > 0)
 
     def concatenate(self, values: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
         """All ranks' arrays, joined along the first axis. `starts` saves finding their lengths."""
@@ -78,6 +93,7 @@ class Team:
         counts = np.diff(starts) * math.prod(values.shape[1:])
         self.comm.Allgatherv(np.ascontiguousarray(values).reshape(-1), [whole.reshape(-1), counts])
         self.bytes_sent += values.nbytes
+        self.collectives += 1
         return whole
 
     def share(self, value: Any, root: int = 0) -> Any:
@@ -99,6 +115,7 @@ class Team:
                     for start in range(0, data.size, CHUNK_BYTES)
                 ]
         self.bytes_sent += sum(array.nbytes for array in outgoing.values())
+        self.messages += sum(array.size > 0 for array in outgoing.values())
         MPI.Request.Waitall(requests)
 
     def exchange(

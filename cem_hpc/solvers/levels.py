@@ -40,17 +40,21 @@ class Inverse(Protocol):
     def destroy(self) -> None: ...
 
 
-def inverse_of(matrix: SharedMatrix, grouping: Grouping, budget: float, rings: int) -> Inverse:
+def inverse_of(
+    matrix: SharedMatrix, grouping: Grouping, budget: float, rings: int, above: float = math.inf
+) -> Inverse:
     """A factor of at most `budget` entries if there is one; else a level, and so on. Collective.
 
-    Unknowns couple with those up to `rings` boxes away.
+    Unknowns couple with those up to `rings` boxes away. The level before had `above` of them.
     """
     team = matrix.team
-    boxes = grouping.counts.size
     layers = team.max(np.array(grouping.modes.layout.coarse.counts) / _widths(grouping))
     if matrix.total**2 * min((rings + 0.3) / layers.max(), 1.0) <= budget:
         return BandInverse(matrix, grouping.places())
-    if team.max(boxes) > 1:
+    # Boxes do not cross ranks. Once each has a single one, further levels only thin it out.
+    if team.max(grouping.counts.size) > 1 or (
+        matrix.total > 2 * team.size and matrix.total < above / 2
+    ):
         return Level(matrix, grouping, budget, rings)
     return PetscInverse(matrix, tuple(np.ceil(layers).astype(int).tolist()), "bottom_")
 
@@ -75,7 +79,7 @@ class Level:
         with team.together():
             coarser, self._prolongation = grouping.coarser()
         below = matrix.coarsened(self._prolongation.matrix(matrix.size))
-        self._next = inverse_of(below, coarser, budget, -(-rings // 3))
+        self._next = inverse_of(below, coarser, budget, -(-rings // 3), matrix.total)
 
     def factor(self, raised: np.ndarray) -> np.ndarray:
         size = self._matrix.size

@@ -57,6 +57,9 @@ class FineRows:
         whole = dataclasses.replace(stencil, weights=self.total(stencil.weights.copy()))
         pivots = self.own_diagonal * (1 + raised)
         if self._shared:
+            # The sum has brought in links that lead out of this rank's box, past the end of a line.
+            whole.weights[self.border[stencil.ends[self.border] & 1 == 0], 0::3] = 0.0
+            whole.weights[self.border[stencil.ends[self.border] & 2 == 0], 2::3] = 0.0
             cut = self.total(stencil.link_sums(self._free)) - whole.link_sums(self.kept)
             pivots += CUT_SHARE * np.maximum(cut, 0.0)
         broken = np.zeros(stencil.size, np.uint8)

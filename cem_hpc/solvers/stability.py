@@ -2,7 +2,8 @@
 
 Q1 matrices of flat cells or rotated tensors are no M-matrices, so IC(0) may lose a pivot, or come
 close. `M⁻¹ A` then has eigenvalues above 2, the smoother makes errors grow, and the cycle is no
-longer definite. Mostly these belong to a few small spots, where a larger diagonal cures them.
+longer definite. A lost pivot also leaves `M` far too large in places, where errors then linger
+unseen. Mostly such faults belong to a few small spots, where a larger diagonal cures them.
 """
 
 from __future__ import annotations
@@ -19,8 +20,8 @@ from .lanczos import tridiagonal
 _SAFE = 1.7  # the smoother is damped until its largest eigenvalue is this
 _TOLERATED = 2.1  # beyond this, damping would cost more iterations than a new factor
 _LANCZOS_STEPS = 10
-_LOCAL_ROUNDS = 4  # after these, the whole diagonal is raised
-_ROUNDS = 12
+_LOCAL_ROUNDS = 5  # after these, the whole diagonal is raised
+_ROUNDS = 14
 
 
 class Smoother(Protocol):
@@ -46,15 +47,23 @@ def factor_safely(smoother: Smoother, team: Team) -> int:
     raised = np.zeros(len(smoother.diagonal))
     for attempt in range(_ROUNDS):
         lost = smoother.factor(raised)
-        largest, unstable = _unstable_rows(smoother, team)
-        if largest <= _TOLERATED:
-            smoother.damp(min(1.0, _SAFE / largest))
-            return attempt + 1
-        spots = unstable | lost
+        if team.any(lost.any()):
+            spots = _with_neighbours(lost, smoother)  # the cause is a small pivot nearby
+        else:
+            largest, spots = _unstable_rows(smoother, team)
+            if largest <= _TOLERATED:
+                smoother.damp(min(1.0, _SAFE / largest))
+                return attempt + 1
         raised[spots] = np.maximum(3 * raised[spots], 0.1)
         if attempt + 1 >= _LOCAL_ROUNDS:
             raised = np.maximum(raised, 0.01 * 3.0 ** (attempt + 1 - _LOCAL_ROUNDS))
     raise ConvergenceError("no stable incomplete Cholesky factor was found for the smoother")
+
+
+def _with_neighbours(rows: np.ndarray, smoother: Smoother) -> np.ndarray:
+    for _ in range(2):  # in a cube of Q1, nodes along an edge are not linked
+        rows = rows | (smoother.multiply(smoother.noise() * rows[:, None])[:, 0] != 0)
+    return rows
 
 
 def _unstable_rows(smoother: Smoother, team: Team) -> tuple[float, np.ndarray]:

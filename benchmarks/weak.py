@@ -1,0 +1,112 @@
+"""Weak scaling in 3D, on oversubscribed ranks: what each rank does, holds and sends.
+
+    python benchmarks/weak.py [spectral] [stabilized] [--ranks 1 8 64]
+
+Only the run on one rank is timed. The efficiencies that follow come from a model, which
+docs/performance.md explains.
+"""
+
+import argparse
+import json
+import math
+import tempfile
+from pathlib import Path
+
+from launch import print_table, python
+
+#: Cells along each rank's edge, and the settings.
+SHARES = {
+    "spectral": (40, {"basis": "spectral", "block": 5}),
+    "stabilized": (16, {"basis": "stabilized", "block": 4, "layers": 1, "modes": 2}),
+}
+LOADS = 16
+# The model's network, for each rank: a message with its handling in Python, a stage of a
+# collective call, and the bytes per second.
+MESSAGE, STAGE, BANDWIDTH = 20e-6, 3e-6, 1e9
+
+
+def measure(basis, target):
+    """Runs under mpirun."""
+    import numpy as np
+    from problems import Tiled
+
+    import cem_hpc as cem
+    from cem_hpc.case.method import Method
+    from cem_hpc.offline.pipeline import build_basis
+    from cem_hpc.online.pipeline import Demands, OnlineStage
+    from cem_hpc.parallel.monitor import Monitor, peak_rss_mb
+    from cem_hpc.parallel.team import Team
+
+    team, (edge, method) = Team(), SHARES[basis]
+    across, idle, found = round(team.size ** (1 / 3)), peak_rss_mb(), {}
+    ends = {"xmin": "dirichlet", "xmax": "dirichlet"}
+    problem = cem.Problem(Tiled(edge, across), (across,) * 3, ends).definition
+
+    def note(name, monitor, phase, **more):
+        own = [monitor.work_seconds, peak_rss_mb() - idle]
+        own += [team.messages, team.collectives, team.bytes_sent]
+        keys = ("work", "memory", "messages", "collectives", "bytes")
+        found[name] = dict(zip(keys, team.max(np.array(own)).tolist(), strict=True))
+        found[name] |= {"seconds": monitor.seconds()[phase], **more}
+        team.messages = team.collectives = team.bytes_sent = 0
+
+    monitor = Monitor(team)
+    built = build_basis(problem, Method(**method), [], team, monitor)
+    note("offline", monitor, "total")
+    with OnlineStage(built, monitor, "iterative") as stage:
+        loads = stage.resolve([cem.Load(f"1 + sin({k} * y + z)") for k in range(LOADS)])
+        team.messages = team.collectives = team.bytes_sent = 0
+        answers = list(stage.solve(loads, Demands(estimate=False), monitor := Monitor(team)))
+        steps = max(answer.iterations for answer in answers) or stage.info["coarse_iterations"]
+        note("online", monitor, "solve", steps=steps, solver=stage.info["coarse_solver"])
+    if team.rank == 0:
+        target.write_text(json.dumps(found))
+
+
+def efficiency(first, last, ranks, stage):
+    """The time on one rank, over that on `ranks` if each works and sends as in the `last` run."""
+    one, many = first[stage], last[stage]
+    growth = many["steps"] / one["steps"] if stage == "online" else many["work"] / one["work"]
+    network = many["messages"] * MESSAGE + many["bytes"] / BANDWIDTH
+    network += many["collectives"] * (MESSAGE + 2 * STAGE * math.log2(ranks))
+    return one["seconds"] / (one["seconds"] * growth + network)
+
+
+def study(basis, counts, folder):
+    runs, target = {}, Path(folder, "found.json")
+    for ranks in counts:
+        python(ranks, __file__, basis, "--into", target)
+        runs[ranks] = json.loads(target.read_text())
+    print(f"\n## {basis}, {SHARES[basis][0]}³ cells per rank; the largest figure of any rank\n")
+    rows = [
+        [
+            f"{stage}, {ranks}",
+            run[stage]["work"] or "",
+            round(run[stage]["memory"]),
+            *(round(run[stage][key]) for key in ("messages", "collectives")),
+            run[stage]["bytes"] / 2**20,
+            *(run[stage].get(key, "") for key in ("steps", "solver")),
+        ]
+        for stage in ("offline", "online")
+        for ranks, run in runs.items()
+    ]
+    head = ["stage, ranks", "work (s)", "memory (MB)", "messages", "collectives", "sent (MB)"]
+    print_table([*head, "steps", "coarse solver"], rows)
+    first, last = runs[counts[0]], runs[counts[-1]]
+    for stage in ("offline", "online"):
+        shares = (f"{efficiency(first, last, n, stage):.0%} on {n}" for n in (64, 512, 4096))
+        print(f"Model, {stage} ({first[stage]['seconds']:.3g} s on one rank): {', '.join(shares)}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("bases", nargs="*", default=list(SHARES), help=", ".join(SHARES))
+    parser.add_argument("--ranks", type=int, nargs="+", default=[1, 8, 64], help="cubes")
+    parser.add_argument("--into", type=Path, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.into:
+        measure(arguments.bases[0], arguments.into)
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            for name in arguments.bases:
+                study(name, arguments.ranks, scratch)

@@ -1,0 +1,100 @@
+"""The spectral basis through the stages, files and commands."""
+
+import numpy as np
+import pytest
+
+import cem_hpc as cem
+from cases import MIXED_DATA, f, medium, mixed_pair
+from support import ROOT, distance, read_json, read_u, script
+
+SPECTRAL = ("--set", "method={basis='spectral', block=5}")
+CUBE = ("--set", "domain={size=[1, 1, 1], cells=[10, 9, 8]}", "--set", "load=[{source=1}]")
+CUBE += ("--set", "output={}")
+
+ON_ANY_RANKS = """
+    sys.path.insert(0, sys.argv[1])
+    from cases import MIXED, MIXED_DATA, f, medium
+    from cem_hpc.solvers import preconditioner
+
+    preconditioner.SINGLE_FROM_ROWS = 0
+    wells = [{"at": (0.5, 0.5, 0.5), "rate": 1}, {"at": (0.1, 1.0, 0.3), "rate": -1}]
+    runs = [
+        (medium((37, 26), 2, 1e6), MIXED, {"source": f, "boundary": MIXED_DATA}, 5),
+        (medium((10, 9, 11), 1, 1e6), "neumann", {"wells": wells}, 3),
+        (medium((12, 6), 0, 1e6), MIXED, {"source": f}, 6),
+    ]
+    for kappa, kinds, load, block in runs:
+        problem = cem.Problem(kappa, (1,) * (2 + ("wells" in load)), kinds)
+        with cem.build(problem, basis="spectral", block=block) as model:
+            model.save("basis.h5")
+        with cem.load("basis.h5", coarse="iterative") as model:
+            solution = model.solve(**load, reference=True)
+        assert solution.error_energy < 1e-6 and solution.iterations < 25, solution
+        assert 0.7 < solution.estimate / solution.error_energy < 1.5, solution
+"""
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 7])
+def test_any_number_of_ranks_accepts_only_the_fine_answer(tmp_path, ranks):
+    script(ON_ANY_RANKS, ROOT / "tests", ranks=ranks, cwd=tmp_path)
+
+
+def test_the_stages_apart_give_what_run_gives(case, cli):
+    cli("run", case, *SPECTRAL, "--reference")
+    cli("offline", case, *SPECTRAL)
+    cli("online")
+    assert distance(read_u("solution.h5"), read_u("results/solution.h5")) < 1e-12
+    report = read_json("results/report.json")
+    assert report["method"]["basis"] == "spectral"
+    assert all(0 < load["error_energy"] < 1e-6 < load["iterations"] for load in report["loads"])
+    assert "spectral basis, block 5 x 5, modes" in cli("info", "basis.h5")
+    for what in ("overview", "basis", "spectra"):
+        cli("plot", "basis.h5", "--what", what)
+    assert "has no correctors" in cli("plot", "basis.h5", "--what", "correctors", status=2)
+    assert "leave layers out" in cli("run", case, "--set", "method.basis=spectral", status=2)
+
+
+@pytest.mark.parametrize(
+    ("method", "tolerance", "basis"),
+    [("{}", 1e-4, "spectral"), ("{}", None, "stabilized"), ("{layers=0}", 1e-4, "stabilized")],
+)
+def test_a_3d_run_to_a_tolerance_chooses_it(case, cli, method, tolerance, basis):
+    options = ("--set", f"method={method}", *(("--tolerance", tolerance) if tolerance else ()))
+    printed = cli("run", case, *CUBE, *options)
+    assert read_json("results/report.json")["method"]["basis"] == basis
+    assert ("choosing the spectral basis" in printed) == (basis == "spectral")
+
+
+def test_it_is_chosen_where_the_stabilized_basis_would_take_half_the_memory(case, cli, monkeypatch):
+    larger = (*CUBE, "--set", "domain.cells=[24, 24, 24]", "--report", "r.json")
+    cli("plan", case, *larger, "--set", "method={}")
+    plan = read_json("r.json")
+    assert plan["method"]["basis"] == "stabilized"
+    monkeypatch.setenv("CEM_HPC_MEMORY_GB", str(1.9 * plan["offline_mb_per_rank"] / 1024))
+    assert "over half the memory" in cli("offline", case, *larger, "--set", "method={}")
+    assert read_json("r.json")["method"]["basis"] == "spectral"
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("cells", [(26, 17), (9, 6, 12)])
+def test_its_petsc_objects_fit_together(cells):
+    from cem_hpc.parallel.stack import PETSc
+
+    problem, _ = mixed_pair(medium(cells), (1.0,) * len(cells))
+    with cem.build(problem, basis="spectral", block=3) as model:
+        view = model.petsc
+        fine, basis, coarse = view.matrix(), view.basis(assembled=True), view.coarse_matrix()
+        product = fine.ptap(basis)
+        product.axpy(-1.0, coarse)
+        assert product.norm() < 1e-10 * coarse.norm()
+
+        ksp, rhs, pc = PETSc.KSP().create(), view.rhs(f, MIXED_DATA), view.preconditioner()
+        ksp.setType("cg")
+        ksp.setPC(pc)
+        ksp.setOperators(fine)
+        ksp.setTolerances(rtol=1e-10, max_it=40)
+        ksp.solve(rhs, u := rhs.duplicate())
+        expected = model.solve(f, MIXED_DATA, tolerance=1e-10).gather()[view.owned_nodes]
+        np.testing.assert_allclose(u.array, expected.ravel(), atol=1e-7)
+        for thing in (ksp, pc, fine, basis, coarse, product, rhs, u):
+            thing.destroy()

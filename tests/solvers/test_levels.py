@@ -1,0 +1,54 @@
+"""The next level below a coarse matrix."""
+
+import numpy as np
+import pytest
+
+import cem_hpc as cem
+from cases import MIXED_DATA, f, medium, mixed_pair
+from cem_hpc.solvers import preconditioner
+from support import distance, read_json
+
+collective = pytest.mark.collective
+
+
+@collective
+@pytest.mark.parametrize("basis", ["paper", "stabilized"])
+@pytest.mark.parametrize("closed", [False, True])
+def test_the_iterative_coarse_solver_gives_the_direct_answer(basis, closed):
+    problem, _ = mixed_pair(medium((40, 36)), (1.0, 1.0))
+    load = ("x - y",) if closed else (f, MIXED_DATA)
+    problem = cem.Problem(medium((40, 36)), (1, 1), "neumann") if closed else problem
+    found = {}
+    for choice in ("direct", "iterative"):
+        with cem.build(problem, basis=basis, block=4, layers=2, coarse=choice) as model:
+            found[choice] = model.solve(*load, estimate=False).gather()
+            assert (model.info["coarse_iterations"] > 0) == (choice == "iterative")
+    assert distance(*found.values()) < 1e-8
+
+
+def test_its_steps_stay_level_as_the_grid_grows(tmp_path, cli):
+    def steps(cells):
+        method = "method={block=5, layers=0, modes=3}"
+        options = ("--set", f"domain.cells=[{cells}, {cells}]", "--set", method, "-q")
+        cli("offline", *options, "-o", tmp_path / "b.h5")
+        outputs = ("-o", tmp_path / "s.h5", "--report", tmp_path / "r.json")
+        cli("online", tmp_path / "b.h5", "--coarse", "iterative", "--no-estimate", *outputs)
+        return read_json(tmp_path / "r.json")["coarse_iterations"]
+
+    assert steps(240) <= 1.3 * steps(80)
+
+
+@collective
+def test_levels_follow_each_other_until_the_last_is_small(monkeypatch):
+    monkeypatch.setattr(preconditioner, "_LEAST_BAND", 10)
+    monkeypatch.setattr(preconditioner, "_BAND_PER_ROW", 0)
+    kappa = np.kron(medium((24, 24), contrast=1e6), np.ones((4, 4)))
+    with cem.build(cem.Problem(kappa), basis="spectral", block=4) as model:
+        solution = model.solve(1.0, reference=True)
+    assert model.info["coarse_solver"].count("icc") >= 2
+    assert solution.error_energy < 1e-6 and solution.iterations < 25
+
+
+def test_an_unknown_choice_is_refused():
+    with pytest.raises(cem.InputError, match="did you mean 'direct'"):
+        cem.build(cem.Problem(1.0, cells=(4, 4)), coarse="drect")
