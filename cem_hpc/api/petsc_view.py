@@ -92,7 +92,7 @@ class PetscView:
         numbering, reach = basis.numbering, basis.settings.reach
         period, counts = 2 * reach + 1, layout.coarse.counts
         first_rows = numbering.first_rows
-        own_first = first_rows[layout.elements.slices]
+        own_first = first_rows.on(layout.elements)
         # The element of each owned node, per axis.
         homes = [
             np.minimum(np.searchsorted(edges, np.arange(part.start, part.stop), "right"), n) - 1
@@ -104,15 +104,14 @@ class PetscView:
                 home + (c - home + reach) % period - reach
                 for home, c in zip(homes, colour, strict=True)
             )
-            columns = first_rows[
-                np.ix_(*(np.clip(i, 0, n - 1) for i, n in zip(nearest, counts, strict=True)))
-            ]
+            places = zip(nearest, first_rows.box.lo, first_rows.box.hi, strict=True)
+            columns = first_rows.values[np.ix_(*(np.clip(i, a, b - 1) - a for i, a, b in places))]
             ours = tuple(
                 slice((c - lo) % period, None, period)
                 for c, lo in zip(colour, layout.elements.lo, strict=True)
             )
-            for mode in range(int(numbering.modes.max())):
-                chosen = own_first[ours][numbering.modes[layout.elements.slices][ours] > mode]
+            for mode in range(numbering.most):
+                chosen = own_first[ours][numbering.modes.on(layout.elements)[ours] > mode]
                 coefficients = np.zeros(numbering.local_size)
                 coefficients[chosen + mode - own_first.min(initial=numbering.total)] = 1.0
                 values = self._stage.space.functions.prolong(coefficients[None])[0]

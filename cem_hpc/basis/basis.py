@@ -61,13 +61,13 @@ class Basis(Generic[_Element]):
 
     def summary(self) -> dict[str, Any]:
         """The method and the sizes, as reports and files give them. Collective."""
-        layout, modes = self.operator.layout, self.numbering.modes
+        layout = self.operator.layout
         kept, dropped = self.spectral_bounds()
         return {
             "method": self.settings.table(),
             "elements": list(layout.coarse.counts),
-            "modes_min": int(modes.min()),
-            "modes_max": int(modes.max()),
+            "modes_min": self.numbering.fewest,
+            "modes_max": self.numbering.most,
             "fine_dofs": layout.grid.box.nodes.size,
             "coarse_dofs": self.numbering.total,
             "lambda_kept_max": kept,

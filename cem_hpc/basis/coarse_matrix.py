@@ -23,7 +23,7 @@ class CoarseMatrix:
         self._numbering = numbering
         self._reach = reach
         windows = [layout.coarse.around(index, 2 * reach) for index in layout.elements]
-        modes = numbering.modes[layout.elements.slices].ravel()
+        modes = numbering.modes.on(layout.elements).ravel()
         total = np.repeat([numbering.count(window) for window in windows], modes)
         ours = np.repeat([numbering.count(window & layout.elements) for window in windows], modes)
         check_coarse_entries(int(layout.team.max(int(total.sum()))))
@@ -38,7 +38,7 @@ class CoarseMatrix:
         coarse, numbering, reach = self._layout.coarse, self._numbering, self._reach
         near = self._layout.elements.grown(reach, coarse.counts)
         windows = [numbering.ids(coarse.around(index, 2 * reach) & near) for index in near]
-        modes = numbering.modes[near.slices].ravel()
+        modes = numbering.modes.on(near).ravel()
         widths = np.array([len(window) for window in windows], int)
         table = np.zeros((near.size + 1, 3), np.int64)
         table[:-1, 0], table[1:, 1], table[1:, 2] = (

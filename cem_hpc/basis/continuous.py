@@ -30,7 +30,7 @@ class ContinuousModes:
     def __init__(self, operator: FineOperator, elements: Mapping[Index, Modes]) -> None:
         self.operator, self._elements = operator, elements
         self.layout = layout = operator.layout
-        self.numbering = CoarseNumbering.of(layout, elements)
+        self.numbering = CoarseNumbering.of(layout, elements, 1)
         self._fixed = operator.fixed.reshape(layout.nodes.shape)
         #: Per element with modes, its live nodes and its stiffness diagonal on them.
         self._diagonals = {}

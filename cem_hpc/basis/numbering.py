@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,47 +12,54 @@ from ..grid import Box, Index, ranges
 from ..parallel.layout import Layout
 
 
-class CoarseNumbering:
-    """Two numberings of the modes of all elements.
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A number for each element of a box, looked up by the whole grid's indices."""
 
-    `ids` follow the elements in C order, on any number of ranks. `rows` are PETSc's, rank after
-    rank. These tables, of one entry per element, are all that a rank holds for the whole domain.
+    box: Box
+    values: np.ndarray
+
+    def __getitem__(self, index: Index) -> int:
+        return int(self.values[tuple(i - lo for i, lo in zip(index, self.box.lo, strict=True))])
+
+    def on(self, box: Box) -> np.ndarray:
+        return self.values[box.within(self.box)]
+
+
+class CoarseNumbering:
+    """Two numberings of the modes, known for a rank's elements and for `rings` around them.
+
+    `ids` follow all elements in C order, on any number of ranks. `rows` are PETSc's, rank after
+    rank. Making it is collective.
     """
 
-    def __init__(self, layout: Layout, modes: np.ndarray) -> None:
-        self.modes = modes
-        self.total = int(modes.sum())
-        self.local_size = self.count(layout.elements)
-        self._first_id = _starts(modes)
-        self.first_rows = np.zeros_like(self._first_id)
-        start = 0
-        for rank, box in enumerate(layout.boxes):
-            if rank == layout.team.rank:
-                self.first_row = start
-            self.first_rows[box.slices] = start + _starts(modes[box.slices])
-            start += self.count(box)
+    def __init__(self, layout: Layout, modes: np.ndarray, rings: int) -> None:
+        """`modes` counts them on the rank's own elements."""
+        team, modes = layout.team, modes.astype(np.int64)
+        self.local_size = int(modes.sum())
+        self.first_row = int(team.starts(self.local_size)[team.rank])
+        self.fewest = int(team.min(modes.min(initial=np.iinfo(np.int32).max)))
+        self.most = int(team.max(modes.max(initial=0)))
+        ids, self.total = layout.starts_in_order(modes)
+        rows = self.first_row + modes.cumsum().reshape(modes.shape) - modes
+        window = layout.elements.grown(rings, layout.coarse.counts)
+        known = layout.with_rings(np.stack([modes, ids, rows], axis=-1), rings)
+        self.modes, self._first_ids, self.first_rows = (
+            Table(window, known[..., k]) for k in range(3)
+        )
 
     @classmethod
-    def of(cls, layout: Layout, elements: Mapping[Index, Modes]) -> CoarseNumbering:
-        modes = np.zeros(layout.coarse.counts, np.int32)
-        for index, element in elements.items():
-            modes[index] = element.modes
-        return cls(layout, layout.team.sum(modes))
+    def of(cls, layout: Layout, elements: Mapping[Index, Modes], rings: int) -> CoarseNumbering:
+        modes = np.array([elements[index].modes for index in layout.elements])
+        return cls(layout, modes.reshape(layout.elements.shape), rings)
 
     def count(self, box: Box) -> int:
-        return int(self.modes[box.slices].sum())
+        return int(self.modes.on(box).sum())
 
     def ids(self, box: Box) -> np.ndarray:
         """The modes of the elements in `box`, ascending."""
-        return self._expand(self._first_id, box)
+        return ranges(self._first_ids.on(box).ravel(), self.modes.on(box).ravel())
 
     def rows(self, box: Box) -> np.ndarray:
         """The same modes as `ids` lists, in the same order."""
-        return self._expand(self.first_rows, box)
-
-    def _expand(self, first: np.ndarray, box: Box) -> np.ndarray:
-        return ranges(first[box.slices].ravel(), self.modes[box.slices].ravel())
-
-
-def _starts(counts: np.ndarray) -> np.ndarray:
-    return counts.cumsum(dtype=np.int64).reshape(counts.shape) - counts
+        return ranges(self.first_rows.on(box).ravel(), self.modes.on(box).ravel())

@@ -94,7 +94,7 @@ def _attempt(
     checkpoints.open(operator, settings, list(data), monitor)
     with monitor.phase("elements"):
         elements = solve_elements(operator, settings, monitor, checkpoints)
-    numbering = CoarseNumbering.of(layout, elements)
+    numbering = CoarseNumbering.of(layout, elements, 2 * settings.reach)
     check_resources(layout, settings, numbering.total / layout.coarse.box.size)
     if not settings.kind.has_patches:
         return Basis(operator, settings, elements, numbering, None, [], {}, loads)
@@ -105,7 +105,7 @@ def _attempt(
 
 def _with_fewer_modes(basis: Basis) -> Settings:
     """Between close Dirichlet sides, a mode may vanish on all the free nodes."""
-    settings, most = basis.settings, int(basis.numbering.modes.max())
+    settings, most = basis.settings, basis.numbering.most
     if settings.modes or most == 1:
         block = " x ".join(map(str, settings.block))
         raise InputError(

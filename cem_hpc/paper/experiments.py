@@ -77,7 +77,9 @@ class Experiments:
         method, monitor = Method(PAPER, run.block, run.modes, run.layers), Monitor(self._team)
         operator, settings = set_up(self._problem(run).definition, method, self._team, monitor)
         elements = solve_elements(operator, settings, monitor, Checkpoints())
-        numbering = CoarseNumbering.of(operator.layout, elements)
+        numbering = CoarseNumbering.of(
+            operator.layout, elements, max(operator.layout.coarse.counts)
+        )
         builder = FunctionBuilder(operator, elements, numbering, settings)
         loads = [Load(boundary=_MODELS[run.model][2])]
         data = BoundaryData(resolve_loads(loads, operator.grid, operator.part_counts)[0], operator)

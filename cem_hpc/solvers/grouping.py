@@ -39,7 +39,7 @@ class Grouping:
     def of(cls, modes: ContinuousModes) -> Grouping:
         own = modes.layout.elements
         edges = [np.arange(a, a + n + 1) for a, n in zip(own.lo, own.shape, strict=True)]
-        return cls(modes, edges, modes.numbering.modes[own.slices], None, _THRESHOLD)
+        return cls(modes, edges, modes.numbering.modes.on(own), None, _THRESHOLD)
 
     def places(self) -> np.ndarray:
         """The centre of each unknown's box, as `(unknowns, d)`."""

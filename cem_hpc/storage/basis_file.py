@@ -51,7 +51,7 @@ def write_basis(path: str | os.PathLike[str], basis: Basis) -> None:
         "case": basis.case_text,
         "summary": basis.summary(),
         "operator_digest": subdomain_digest(subdomain, layout.team),
-        "modes_crc32": _crc(basis.numbering.modes),
+        "modes_digest": _modes_digest(basis.numbering.modes.on(layout.elements), layout),
     }
     records = Records(layout, basis.numbering, basis.settings, header)
     per_cell = [k for k, entry in enumerate(loads) if isinstance(entry["source"], dict)]
@@ -111,7 +111,10 @@ def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
     path = Path(path)
     PETSc.garbage_cleanup(team.comm)
     with team.together(), hdf5.reading(path, "basis") as (file, header):
-        settings, layout, numbering = read_outline(file, header, team)
+        settings, layout, modes = read_outline(file, header, team)
+    if "modes_digest" in header and _modes_digest(modes, layout) != header["modes_digest"]:
+        raise hdf5.corrupted(path, "its mode counts fail their checksum")
+    numbering = CoarseNumbering(layout, modes, 2 * settings.reach)
     grid = layout.grid
     check_online_memory(layout, settings, numbering.total / layout.coarse.box.size)
 
@@ -160,14 +163,18 @@ def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
 
 def read_outline(
     file: Any, header: dict[str, Any], team: Team
-) -> tuple[Settings, Layout, CoarseNumbering]:
+) -> tuple[Settings, Layout, np.ndarray]:
+    """The settings, the layout, and the mode counts of this rank's elements."""
     grid = Grid(tuple(header["cells"]), tuple(header["size"]))
     settings = Settings(**{**header["settings"], "block": tuple(header["settings"]["block"])})
     layout = Layout(grid, settings.block, team)
-    modes = file["elements/modes"][...]
-    if _crc(modes) != header["modes_crc32"]:
-        raise hdf5.corrupted(Path(file.filename), "its mode counts fail their checksum")
-    return settings, layout, CoarseNumbering(layout, modes)
+    modes = file["elements/modes"]
+    if (
+        "modes_crc32" in header
+        and zlib.crc32(modes[...].astype("<i4").tobytes()) != header["modes_crc32"]
+    ):
+        raise hdf5.corrupted(Path(file.filename), "its mode counts fail their checksum")  # format 1
+    return settings, layout, modes[layout.elements.slices]
 
 
 def _read_faces(file: Any, header: dict[str, Any], side: Side, layout: Layout) -> Faces:
@@ -199,5 +206,5 @@ class _OwnCells:
         return self.values
 
 
-def _crc(modes: np.ndarray) -> int:
-    return zlib.crc32(modes.astype("<i4").tobytes())
+def _modes_digest(modes: np.ndarray, layout: Layout) -> int:
+    return digest(modes, layout.elements, layout.coarse.counts, layout.team)

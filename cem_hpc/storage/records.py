@@ -34,19 +34,14 @@ class Records:
         self._correctors, self._springs = len(header["correctors"]), int(header.get("springs", 0))
         self._version = header.get("format_version", hdf5.FORMAT_VERSION)
         self._shapes = {index: self._array_shapes(index) for index in layout.elements}
-        lengths = np.zeros(layout.coarse.counts, np.int64)
-        for index, shapes in self._shapes.items():
-            lengths[index] = _length(shapes)
-        lengths = layout.team.sum(lengths)
-        self.total = int(lengths.sum())
-        own = layout.elements.slices
-        self._lengths = lengths[own].copy()
-        self._starts = (lengths.cumsum().reshape(lengths.shape) - lengths)[own].copy()
+        lengths = [_length(shapes) for shapes in self._shapes.values()]
+        self._lengths = np.array(lengths, np.int64).reshape(layout.elements.shape)
+        self._starts, self.total = layout.starts_in_order(self._lengths)
 
     def _array_shapes(self, index: Index) -> dict[str, tuple[int, ...]]:
         """A record's arrays, in their order."""
         coarse, numbering = self._layout.coarse, self._numbering
-        shape, modes = shape_of(coarse.shape(index)), int(numbering.modes[index])
+        shape, modes = shape_of(coarse.shape(index)), numbering.modes[index]
         shapes = {"eigenvalues": (modes + 1,), "eigenvectors": (shape.size, modes)}
         if not self._has_patches:
             return shapes
@@ -97,7 +92,7 @@ class Records:
                     view[...] = arrays[name]
                 checksums.append(zlib.crc32(record.data))
             hdf5.put(data, (start,), buffer)
-        hdf5.put(file["elements/modes"], own.lo, self._numbering.modes[own.slices])
+        hdf5.put(file["elements/modes"], own.lo, self._numbering.modes.on(own))
         hdf5.put(file["elements/start"], own.lo, self._starts)
         hdf5.put(file["elements/crc32"], own.lo, np.array(checksums, np.uint32).reshape(own.shape))
 

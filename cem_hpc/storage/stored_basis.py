@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..basis.numbering import CoarseNumbering
 from ..elements.interior import Interior
 from ..elements.matrices import stiffness_values, with_springs
 from ..elements.shapes import owned_rim, shape_of
@@ -24,7 +25,8 @@ from .records import Records
 
 class StoredBasis:
     def __init__(self, file: Any, header: dict[str, Any]) -> None:
-        self.settings, layout, self._numbering = read_outline(file, header, Team(MPI.COMM_SELF))
+        self.settings, layout, modes = read_outline(file, header, Team(MPI.COMM_SELF))
+        self._numbering = CoarseNumbering(layout, modes, 0)
         self.coarse = layout.coarse
         records = Records(layout, self._numbering, self.settings, header)
         self._record = functools.lru_cache(32)(functools.partial(records.read_one, file))
@@ -36,7 +38,7 @@ class StoredBasis:
 
     def central_element(self) -> Index:
         """The one nearest to the middle, of those that have modes."""
-        places = np.argwhere(self._numbering.modes)
+        places = np.argwhere(self._numbering.modes.values)
         distances = ((places - np.array(self.coarse.counts) // 2) ** 2).sum(axis=1)
         return tuple(places[distances.argmin()].tolist())
 
