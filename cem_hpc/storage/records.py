@@ -111,10 +111,12 @@ class Records:
                 yield index, {k: v.astype(float) for k, v in self._views(index, record).items()}
 
     def read_one(self, file: Any, index: Index) -> Record:
-        """One record's arrays, unchecked."""
         start = int(file["elements/start"][index])
         stop = start + _length(self._shapes[index])
-        return self._views(index, file["elements/data"][start:stop])
+        record = file["elements/data"][start:stop]
+        if zlib.crc32(record.data) != file["elements/crc32"][index]:
+            raise hdf5.corrupted(Path(file.filename), f"element {index} fails its checksum")
+        return self._views(index, record)
 
     def _cut(self, buffer: np.ndarray, run: list[Index]) -> Iterator[tuple[Index, np.ndarray]]:
         ends = np.cumsum([_length(self._shapes[index]) for index in run])

@@ -67,6 +67,11 @@ def test_a_flipped_bit_in_the_medium_of_a_basis_is_refused(copied, cli):
         assert "/medium fails its checksum" in cli(action, "basis.h5", status=2)
 
 
+def test_a_damaged_element_is_not_drawn(copied, cli):
+    flip_last_value(copied / "basis.h5", "elements/data")
+    assert "element (5, 3) fails its checksum" in cli("plot", "basis.h5", status=2)
+
+
 @pytest.mark.parametrize("kind", ["basis", "solution"])
 def test_a_flipped_bit_in_hdf5s_own_records_is_refused(copied, cli, kind):
     path = copied / f"{kind}.h5"
