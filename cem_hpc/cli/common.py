@@ -14,10 +14,13 @@ from ..case.reader import Case, data_files, read_case
 from ..errors import InputError
 from ..grid import Grid
 from ..output import report, summary
+from ..parallel.memory import memory_per_rank
 from ..parallel.monitor import Monitor
 from ..parallel.stack import h5py
 from ..parallel.team import Team
 from ..storage import files
+
+_ALWAYS_FITS = 2**26  # bytes
 
 
 def begin(arguments: Namespace) -> tuple[Team, Monitor]:
@@ -33,11 +36,23 @@ def load_case(arguments: Namespace, team: Team, outputs: Sequence[Path | None]) 
     media.withdraw_scratch()
     check_outputs(team, outputs, [arguments.case, *data_files(case)])
     medium = case.problem.definition.medium
+    # The offline stage has a fuller check, and a plan may be for a larger machine.
+    if getattr(arguments, "command", None) not in ("run", "offline", "plan"):
+        _check_room(math.prod(medium.shape), team)
     if isinstance(medium, media.CellView) and medium.files:
         line = _surveyed(medium, case.problem.definition.grid, team)
         if team.rank == 0 and not arguments.quiet:
             print(line, flush=True)
     return case
+
+
+def _check_room(values: int, team: Team) -> None:
+    needed, room = 8.0 * values / team.size, team.min(memory_per_rank(team))
+    if needed > max(room, _ALWAYS_FITS):
+        raise InputError(
+            f"the medium alone needs {needed / 2**30:.3g} GiB of memory on each rank, but the "
+            f"limit is {room / 2**30:.3g} GiB; use fewer cells, or more nodes"
+        )
 
 
 def _surveyed(medium: media.CellView, grid: Grid, team: Team) -> str:

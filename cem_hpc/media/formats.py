@@ -46,6 +46,8 @@ def open_source(path: Path, options: Options) -> Source:
     """`path` is a file, a folder of slices or a pattern."""
     with blamed_on(path):
         source = _reader(path)(path, options)
+        if not source.shape:
+            raise InputError("it is a single number; give that as value")
         if 0 in source.shape:
             raise InputError(f"its array, of shape {source.shape}, is empty")
     for note in source.notes:

@@ -139,7 +139,9 @@ class Options(dict[str, Any]):
             raise InputError("threshold and values go together: values = [below it, from it up]")
         if "threshold" in self and "labels" in self:
             raise InputError("give either threshold or labels")
-        self.labels_are_colours = any(str(key).startswith("#") for key in table.get("labels", ()))
+        is_colour = [str(key).startswith("#") for key in table.get("labels", ())]
+        self.names_a_colour = any(is_colour)
+        self.names_only_colours = self.names_a_colour and all(is_colour)
         #: The number of spatial axes that the stored array should have.
         self.space = dim and dim + len(self.get("layer", ()))
         if (self.space or 0) > 3:
@@ -156,7 +158,8 @@ class Options(dict[str, Any]):
     @property
     def identity(self) -> str:
         """Text that is equal for two readings only if they give the same source."""
-        return repr([sorted(self.items()), self.labels_are_colours, self.space, self.shape])
+        colours = (self.names_a_colour, self.names_only_colours)
+        return repr([sorted(self.items()), colours, self.space, self.shape])
 
     def check_shape(self, stated: tuple[int, ...]) -> None:
         """For a file that states its shape. The key may repeat it, without a last 1."""

@@ -33,7 +33,7 @@ def matches(stored: np.ndarray, marks: tuple[float, ...]) -> np.ndarray:
         elif HUGE <= abs(mark) < math.inf:
             found |= np.abs(stored.astype(float) / mark - 1) < 1e-5
         else:
-            found |= stored == _as_stored(mark, stored.dtype)
+            found |= stored == np.float64(_as_stored(mark, stored.dtype))
     return found
 
 

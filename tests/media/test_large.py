@@ -1,9 +1,9 @@
 """Memory, scratch files, and what the commands say and protect."""
 
+import contextlib
 import gzip
 import os
 import resource
-import signal
 import tracemalloc
 
 import numpy as np
@@ -70,22 +70,39 @@ def test_what_cannot_fit_is_refused_before_it_is_allocated(tmp_path, monkeypatch
     assert peak < 2**24
 
 
+@contextlib.contextmanager
+def files_up_to(size):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
 @pytest.mark.parametrize("ranks", ["1", "2"])
 def test_a_full_scratch_folder_is_named(tmp_path, scratch, monkeypatch, ranks):
     monkeypatch.setenv("PMI_SIZE", ranks)
     np.savez_compressed(tmp_path / "k.npz", k=np.ones((60, 60, 60)))
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, limits[1]))
-    try:
-        with pytest.raises(
-            cem.CemError, match=f"scratch folder {scratch} is full.*TMPDIR"
-        ) as error:
-            open_cells({"file": "k.npz"}, tmp_path, CUBE, None)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-        signal.signal(signal.SIGXFSZ, handler)
+    with (
+        files_up_to(2**20),
+        pytest.raises(cem.CemError, match=f"{scratch} is full.*TMPDIR") as error,
+    ):
+        open_cells({"file": "k.npz"}, tmp_path, CUBE, None)
     assert not isinstance(error.value, cem.InputError) and not os.listdir(scratch)
+
+
+def test_a_small_file_needs_no_scratch_room(tmp_path, scratch, monkeypatch):
+    monkeypatch.setenv("PMI_SIZE", "2")
+    np.savez_compressed(tmp_path / "k.npz", k=np.ones((20, 20, 20)))
+    with files_up_to(1000):
+        view = open_cells({"file": "k.npz"}, tmp_path, CUBE, None)
+    assert view.survey() == (1, 1, 0) and not os.listdir(scratch)
+
+
+def test_a_command_checks_the_memory_first(tmp_path, cli):
+    case = write_case(tmp_path, "value = 1", "size = [1, 1]\ncells = [10000000, 10000000]")
+    assert "GiB of memory on each rank" in cli("upscale", case, status=2)
 
 
 def test_scratch_files_go_with_their_last_reader_or_the_next_run(tmp_path, scratch, monkeypatch):

@@ -155,6 +155,34 @@ def test_few_bits_and_palettes_give_stored_values_unless_the_keys_name_others(tm
     assert rows_of(tmp_path, "k.png", threshold=2, values=[1, 9]) == [[1, 1], [9, 9]]
 
 
+@pytest.mark.parametrize("mode", ["L", "P"])
+def test_labels_may_name_greys_and_colours_together(tmp_path, mode):
+    Image.fromarray(np.uint8([[0, 255]] * 2)).convert(mode).save(tmp_path / "k.png")
+    assert rows_of(tmp_path, "k.png", labels={"0": 5, "255": 6, "#ff0000": 7}) == [[5, 6]] * 2
+
+
+def test_a_palette_that_swaps_its_values_gets_a_warning(tmp_path):
+    write_png(
+        tmp_path / "k.png", 8, [[0, 255]] * 2, bytes(np.repeat(~np.arange(256, dtype="u1"), 3))
+    )
+    with pytest.warns(cem.InputWarning, match="stored values are used"):
+        assert rows_of(tmp_path, "k.png", labels={"0": 5, "255": 6}) == [[5, 6]] * 2
+
+
+@pytest.mark.parametrize("bits", [2, 4, 12])
+def test_a_tiff_with_packed_bits(tmp_path, bits):
+    field = (FIELD[:4] * 19 % 2**bits).astype("u2" if bits > 8 else "u1")
+    rows = np.unpackbits(field.T[:, ::-1, :, None].astype(">u2", order="C").view("u1"), -1)
+    strips = (np.packbits(page[..., -bits:]).tobytes() for page in rows)
+    with tifffile.TiffWriter(tmp_path / "k.tif") as file:
+        style = {"photometric": 1, "compression": "zlib", "metadata": None}
+        file.write(map(zlib.compress, strips), shape=(7, 6, 4), dtype=field.dtype, **style)
+    with tifffile.TiffFile(tmp_path / "k.tif", mode="r+b") as file:
+        for page in file.pages:
+            page.tags["BitsPerSample"].overwrite(bits)
+    assert_array_equal(read(tmp_path, TIFF), field)
+
+
 def test_a_bmp_of_black_and_white_in_eight_bits(tmp_path):
     image = Image.fromarray(np.uint8([[0, 1, 1], [1, 0, 1]])).convert("P")
     image.putpalette([0, 0, 0, 255, 255, 255])

@@ -73,6 +73,7 @@ def test_any_text_is_a_table_or_a_clear_error(table, text):
         ("rock\n1\nperm\n1\n2\n3\n4\n", "give shape"),
         ("rock\n2 2 2 1\nperm\nporo\n" + "1 2\n" * 4, "holds perm, poro"),
         ("rock\n1 2 2 1\nperm\n" + "1\n" * 8, "one whole realization"),
+        ("x;y;k\n0;0;\n0;1;\n1;0;\n1;1;\n", "but no values"),
         ("3 2\n1 2 3\n4 5 6\n", "skip = 1"),
     ],
 )
@@ -124,6 +125,10 @@ def test_a_short_first_row_is_not_taken_for_a_header(table):
         (",0,1\n0,6,7\n1,8,9", {}),
         ('"","V1","V2"\n"1",6,7\n"2",8,9', {}),
         ('"V1" "V2"\n"1" 6 7\n"2" 8 9', {}),
+        ("a,b,index\n6,7,0\n8,9,1", {}),
+        ("#,a,b\n1,6,7\n2,8,9", {}),
+        ("#\trock\n6\t7\n8\t9", {}),
+        ("x/y,0,1\n0,6,7\n1,8,9", {}),
         ("Zeile;S1;S2\n1;6;7\n2;8;9", {}),
         ("1 6 7\n2 8 9", {"shape": [2, 2]}),
         ("1 6\n2 8\n3 7\n4 9", {"shape": [2, 2], "order": "x-fastest"}),
@@ -168,3 +173,27 @@ def test_a_table_that_does_not_fit_the_box_gets_a_warning(tmp_path):
         open_cells({"file": "k.txt"}, tmp_path, (6, 4), None)
     for size, cells in [((6, 4), (8, 3)), ((16, 6), None)]:
         assert open_cells({"file": "k.txt"}, tmp_path, size, cells).shape == (8, 3)
+
+
+def test_an_empty_last_column_is_pointed_out(table):
+    with pytest.warns(InputWarning, match="column 'c' has no values"):
+        assert table("row,a,b,c\n1,6,7,\n2,8,9,").tolist() == [[6, 7], [8, 9]]
+
+
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("k.asc", "ncols 2\nnrows 2\ncellsize 3\n7 9\n6 8"),
+        ("k.gslib", "é\n1 2 2 1 0 0 0 3 3 1\nperm\n6\n8\n7\n9"),
+        ("k.xyz", "x y z\n0 0 6\n0 3 7\n3 0 8\n3 3 9"),
+        ("k.nrrd", "NRRD0004\ntype: int\nsizes: 2 2\nspacings: 3 3\nencoding: txt\n\n6 8 7 9"),
+        ("k.mhd", "DimSize = 2 2\nElementSize = 3 3\nElementType = MET_CHAR\nElementDataFile = v"),
+    ],
+)
+def test_headers_as_editors_save_them(tmp_path, name, text, encoding, newline):
+    (tmp_path / "V").write_bytes(bytes([6, 8, 7, 9]))
+    (tmp_path / name).write_bytes(text.replace("\n", newline).encode(encoding))
+    view = open_cells({"file": name}, tmp_path, None, None)
+    assert view.size == (6, 6) and view.read(np.s_[0:2, 0:2]).tolist() == [[6, 7], [8, 9]]

@@ -55,12 +55,16 @@ class Edit:
     region: tuple[str, float] | None = None  # its array and its number
     source_box: Box | None = None
 
+    @property
+    def uses_target(self) -> bool:
+        return self.formula in ("POLY", "MULTIPLY")
+
     def apply(self, arrays: Properties, target: str, source: str | None) -> None:
         """`target` and `source` are the names under which `arrays` keeps them."""
         values = np.full((1, 1, 1), self.a)
         if source is not None:
             given = arrays.part(source, self.source_box or self.box)
-            own = arrays.part(target, self.box) if self.formula in ("POLY", "MULTIPLY") else values
+            own = arrays.part(target, self.box) if self.uses_target else values
             if self.formula != "COPY" and max(given.size, own.size) > 1:
                 arrays.check_room(2 * self.box.size / arrays.whole.size)
             with np.errstate(all="ignore"):

@@ -171,7 +171,7 @@ class GridSections:
                     self.ignored[f"{keyword} of {edit.target}"] = None
                 return
         edit.apply(arrays, target, source)
-        if self._nodata and target in (*PERMEABILITIES, "PORO"):
+        if self._nodata and target in (*PERMEABILITIES, "PORO") and not edit.uses_target:
             marks = Edit(target, source, edit.box, region=edit.region, source_box=edit.source_box)
             marks.apply(arrays, target + MARKED, source and source + MARKED)
 

@@ -80,7 +80,7 @@ class Deck:
             is_known = word in ("INCLUDE", "ENDINC", "PATHS") or self._is_known(word)
             if is_known or (len(words) == 1 and _KEYWORD.fullmatch(word)):
                 rest = line[line.index(words[0]) + len(words[0]) :]
-                self._rest = rest if self._is_data(words[1:]) else ""
+                self._rest = rest if self._is_data(word, words[1:]) else ""
                 if word == "INCLUDE":
                     self._include(rest)
                 elif word == "ENDINC":
@@ -91,15 +91,17 @@ class Deck:
                     yield word
                 previous = word if is_known and word != "INCLUDE" else ""
                 self._rest = ""
-            elif word[0] in "0123456789." and previous.startswith(("PERM", "ACTNUM")):
+            elif word[0] in "0123456789." and previous in ("PERMX", "PERMY", "PERMZ", "ACTNUM"):
                 raise InputError(f"numbers follow the / that ended {previous}")
 
-    def _is_data(self, words: list[str]) -> bool:
+    def _is_data(self, keyword: str, words: list[str]) -> bool:
         """Text after a keyword is a comment, unless it is plainly the keyword's data."""
         if "/" not in words:
             return all(map(_DATUM.fullmatch, words))
+        if words == ["/"] or keyword.startswith("RPT"):
+            return True
         first = words[0].strip("'\"").upper()
-        return bool(_DATUM.fullmatch(first)) or (words[0] != "/" and self._is_known(first))
+        return bool(_DATUM.fullmatch(first)) or self._is_known(first)
 
     def record(self, keyword: str) -> Iterator[list[str]]:
         """The words of each line up to the next `/`. The rest of that line is a comment."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...textfile import decode, locate
-from ..limits import check_whole
+from ..limits import check_whole, load_text
 from ..options import Options
 from ..scratch import parsed_once
 from ..source import Source, flat_shape, in_memory, stated_spacing
@@ -52,10 +52,13 @@ _ENCODINGS = {
 class _Header(dict[str, str]):
     """Fields, by their names in lower case without spaces."""
 
+    lines = 0  # that it takes in its file
+
     def __missing__(self, key: str) -> str:
         raise InputError(f"its header has no {key}")
 
     def add(self, line: str, separator: str) -> None:
+        self.lines += 1
         key, found, value = line.partition(separator)
         if found and not line.lstrip().startswith("#") and not value.startswith("="):
             self["".join(key.lower().split())] = value.strip()
@@ -96,7 +99,7 @@ def read_metaimage(path: Path, options: Options) -> Source:
     offset, skip = (skip, 0) if skip > 0 else (offset, skip)
     widths = header.get("elementspacing", header.get("elementsize", "")).split()
     voxels = Voxels(data, shape, dtype, "F", offset, encoding, skip)
-    return _source("MHD", path, voxels, widths, options)
+    return _source("MHD", path, voxels, header.lines * (data == path), widths, options)
 
 
 def read_nrrd(path: Path, options: Options) -> Source:
@@ -119,16 +122,17 @@ def read_nrrd(path: Path, options: Options) -> Source:
     data = path
     if "datafile" in header:
         data, offset = _data_file(header["datafile"], path), 0
+    lines = max(header.whole_number("lineskip"), 0)
     with data.open("rb") as file:
         file.seek(offset)
-        for _ in zip(range(header.whole_number("lineskip")), file, strict=False):
+        for _ in zip(range(lines), file, strict=False):
             offset = file.tell()
     widths: list[Any] = header.get("spacings", "").split()
     if vectors := re.findall(r"\(([^)]*)\)", header.get("spacedirections", "")):
-        widths = [math.hypot(*map(float, vector.split(","))) for vector in vectors]
+        widths = [math.hypot(*_numbers(vector)) for vector in vectors]
     encoding, skip = _ENCODINGS[header["encoding"].lower()], header.whole_number("byteskip")
     voxels = Voxels(data, shape, dtype, "F", offset, encoding, skip)
-    return _source("NRRD", path, voxels, widths, options)
+    return _source("NRRD", path, voxels, lines + header.lines * (data == path), widths, options)
 
 
 def _lines(path: Path) -> Iterator[tuple[str, int]]:
@@ -148,15 +152,25 @@ def _data_file(name: str, header: Path) -> Path:
     return locate(name.strip('"'), header.parent)
 
 
-def _source(format: str, path: Path, voxels: Voxels, widths: Any, options: Options) -> Source:
+def _numbers(text: str) -> np.ndarray:
+    try:
+        return np.array(text.replace(",", " ").split(), float)
+    except ValueError as error:
+        raise InputError(f"{str(error).partition(': ')[2][:40]} is not a number") from None
+
+
+def _source(
+    format: str, path: Path, voxels: Voxels, lines: int, widths: Any, options: Options
+) -> Source:
+    """`lines` come before the voxels, if those are text."""
     shape = voxels.shape
     spacing = stated_spacing(widths) if len(widths) == len(shape) else None
     facts: dict[str, Any] = {"spacing": spacing, "files": (voxels.path,)}
 
     def from_text() -> Source:
         check_whole(30.0 * voxels.path.stat().st_size, "its text")
-        text = decode(voxels.path.read_bytes()[voxels.offset + max(voxels.skip, 0) :], voxels.path)
-        values = np.array(text.replace(",", " ").split(), float)
+        text = "\n".join(load_text(voxels.path).split("\n")[lines:])
+        values = _numbers(text[max(voxels.skip, 0) :])
         values = values.reshape(flat_shape(values.size, shape, "F"), order="F")
         return in_memory(format, values, space=len(shape), **facts)
 

@@ -13,6 +13,10 @@ from ..options import Options
 from ..source import Slices, Source, check_real
 
 _GREY = 0x010101
+_AMBIGUOUS = (
+    "its palette shows other greys than the values that it stores. The stored values are used; "
+    'labels such as { "#ffffff" = 1 } go by what is shown'
+)
 
 
 @dataclass(frozen=True)
@@ -73,13 +77,15 @@ def stacked(
         return found
 
     meaning = "grey"
-    is_keyed_by_colour = options.labels_are_colours and first.pixels.dtype == np.uint8
+    is_keyed_by_colour = options.names_only_colours and first.pixels.dtype == np.uint8
     if is_keyed_by_colour or (
         first.had_samples and any(page(k).pixels.ndim == 3 for k in range(count or 1))
     ):
         meaning = "colour"
     elif first.palette is not None:
-        meaning, notes = _meaning_of_palette(page, count or 1, options, notes)
+        meaning = _meaning_of_palette(page, count or 1, options)
+        if meaning == "either" and format != "TIFF":  # in TIFF, a palette is only for display
+            notes = (*notes, _AMBIGUOUS)
     dtype = np.dtype(np.uint32) if meaning == "colour" else first.pixels.dtype
 
     def plane(index: int) -> np.ndarray:
@@ -111,15 +117,16 @@ def upright(pixels: np.ndarray) -> np.ndarray:
     return np.flip(pixels, axis=-2).T
 
 
-def _meaning_of_palette(
-    page: Callable[[int], Picture], count: int, options: Options, notes: tuple[str, ...]
-) -> tuple[str, tuple[str, ...]]:
-    """The stored values, unless the case's keys speak of the colours or greys that are shown."""
+def _meaning_of_palette(page: Callable[[int], Picture], count: int, options: Options) -> str:
+    """The stored values, unless the case's keys speak of the colours or greys that are shown.
+
+    Gives "stored", "grey" or "colour"; or "either", where the keys fit both stored and grey values.
+    """
     pairs: set[tuple[int, int]] = set()
     palettes = set()
     for found in map(page, range(count)):
         if found.pixels.ndim == 3:
-            return "colour", notes
+            return "colour"
         used = np.flatnonzero(np.bincount(found.pixels.ravel()))
         colours = Picture(used.astype(found.pixels.dtype)[None], found.palette).shown()[0]
         pairs.update(zip(used.tolist(), colours.tolist(), strict=True))
@@ -127,12 +134,15 @@ def _meaning_of_palette(
     is_bilevel = palettes == {grey_ramp(1).tobytes()}
     stored, shown = ({pair[k] for pair in pairs} for k in (0, 1))
     is_grey = not any(colour % _GREY for colour in shown)
-    if options.labels_are_colours:
-        return "colour", notes
+    if options.names_only_colours or (options.names_a_colour and not is_grey):
+        return "colour"
     if len(palettes) > 1:  # each slice numbers its colours anew
-        return "grey" if is_grey else "colour", notes
-    if not is_grey or all(value * _GREY == colour for value, colour in pairs):
-        return "stored", notes
+        return "grey" if is_grey else "colour"
+    if not is_grey:
+        labels = set(options.get("labels", ()))
+        return "colour" if shown <= labels and not stored <= labels else "stored"
+    if all(value * _GREY == colour for value, colour in pairs):
+        return "stored"
     if "labels" in options:
         known = {*options["labels"], *options.get("nodata", ())}
         fits_stored, fits_shown = stored <= known, {colour // _GREY for colour in shown} <= known
@@ -140,11 +150,5 @@ def _meaning_of_palette(
         fits_stored = options.get("threshold", np.inf if is_bilevel else 0) <= max(stored)
         fits_shown = is_bilevel or options.get("threshold", -1) > min(shown) // _GREY
     if fits_shown and (is_bilevel or not fits_stored):
-        return "grey", notes
-    if fits_shown:
-        doubt = (
-            "its palette shows other greys than the values that it stores. The stored values are "
-            'used; labels such as { "#ffffff" = 1 } go by what is shown'
-        )
-        return "stored", (*notes, doubt)
-    return "stored", notes
+        return "grey"
+    return "either" if fits_shown else "stored"

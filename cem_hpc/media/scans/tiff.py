@@ -29,7 +29,7 @@ def read_tiff(path: Path, options: Options) -> Source:
     tiff = Tiff(path, options.space)
     facts: dict[str, Any] = {"spacing": tiff.spacing(), "nodata": tiff.nodata()}
     facts["notes"] = tiff.notes
-    if tiff.offset is None or options.labels_are_colours:
+    if tiff.offset is None or options.names_only_colours:
         return parsed_once(
             path, options, lambda: stacked("TIFF", tiff.picture, tiff.count, options, **facts)
         )
@@ -60,6 +60,8 @@ class Tiff:
         series, *others = [s for s in file.series if not _is_extra(s.keyframe)] or file.series
         self._series, self._first = series, series.keyframe
         self._pages, axes, shape = series, series.axes, series.shape
+        if others and (file.is_ome or "C" in axes):
+            raise InputError(f"it holds {len(others) + 1} separate images; save a single one")
         if others:  # pages that were appended one by one
             self._pages = [page.aspage() for page in file.pages]
             self._pages = [page for page in self._pages if not _is_extra(page)]

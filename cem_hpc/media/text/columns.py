@@ -12,9 +12,9 @@ from ...errors import InputError, suggestion
 from ..arrays import COMPONENT
 from ..options import Options
 from ..source import NeedsKeyError, Source, in_memory, stated_spacing
-from .numbers import Line, fields
+from .numbers import Rows, fields
 
-_INDEX_NAMES = re.compile(r"|rows?|idx|ind|index|id|i|x|nr?|no|num|number|cell|line|unnamed.*")
+_INDEX_NAMES = re.compile(r"#|rows?|idx|ind|index|id|i|x|nr?|no|num|number|cell|line|unnamed.*")
 _AXIS_NAMES = [
     re.compile(rf"({names})([ _.-]?(coord\w*|index|pos\w*|cent\w*|k?m|ft))?")
     for names in ("i?x|i|east(ing)?", "i?y|j|north(ing)?", "i?z")
@@ -23,43 +23,50 @@ _OFF_LATTICE = 0.02  # of a cell: coordinates are often rounded
 _FEWEST_UNNAMED = 6  # rows: in fewer, a lattice could be chance
 
 
-def column_names(header: Line | None, width: int) -> list[str] | None:
-    """The names in the line before the data, without units, if there is one for each column."""
-    if header is None:
+def column_names(rows: Rows) -> list[str] | None:
+    """The names in the line before the data, without units, if they fit its columns.
+
+    There are more names than columns if the last columns are empty.
+    """
+    if rows.header is None:
         return None
-    text = re.sub(r"\s*[(\[][^()\[\]]*[)\]]", "", header[1].removeprefix("#")).rstrip(" \t;,")
+    header, width = rows.header[1], int(rows.widths.max())
+    text = re.sub(r"\s*[(\[][^()\[\]]*[)\]]", "", header.removeprefix("#")).rstrip(" \t;,")
     separator = next((mark for mark in ";\t," if mark in text), None)
-    names = [name.strip().lower() for name in text.split("\t")]
-    if separator != "\t":
-        names = [name.lower() for name in fields(text, separator)]
-    if len(names) == width - 1 and header[1].startswith('"'):  # as R saves a table
+    names = text.split("\t") if separator == "\t" else fields(text, separator)
+    if len(names) == width - 1 and header.startswith('"'):  # as R saves a table
         names.insert(0, "")
-    return names if len(names) == width else None
+    if names[:1] == [""] and header.startswith(("#", "\t")):  # it may be only indented
+        names[0] = "#"
+    fits = len(names) == width or (len(names) > width and rows.are_padded(len(names)))
+    return [name.strip(' "').lower() for name in names] if fits else None
 
 
 def counts_up(column: np.ndarray) -> bool:
     return len(column) > 1 and column[0] in (0, 1) and bool((np.diff(column) == 1).all())
 
 
-def is_index(table: np.ndarray, names: list[str] | None, options: Options) -> bool:
-    """Whether the header, or the shape that the case expects, marks the first column as one."""
-    if {"skip", "crop"} & set(options) or table.shape[1] < 2 or options.shape == table.shape:
-        return False
-    if names and not names[0]:
-        return True
-    if not counts_up(table[:, 0]):
-        return False
-    if names:
-        if _AXIS_NAMES[1].fullmatch(names[1]) or COMPONENT.fullmatch(names[0]):
-            return False
-        stems = [name.rstrip("0123456789") for name in names]
-        is_odd_one = len(set(stems[1:])) == 1 and stems[0] != stems[1] and len(names) > 2
-        if is_odd_one or _INDEX_NAMES.fullmatch(names[0]):
-            return True
+def index_column(table: np.ndarray, names: list[str] | None, options: Options) -> int | None:
+    """The column that the header, or the shape that the case expects, marks as row numbers."""
     rows, width = table.shape
-    return options.shape == (rows, width - 1) or (
-        width == 2 and math.prod(options.shape or [0]) == rows
-    )
+    if {"skip", "crop"} & set(options) or width < 2 or options.shape == table.shape:
+        return None
+    if names and not names[0]:
+        return 0
+    for place, name in enumerate(names or ()):
+        is_axis = name in ("i", "x") and (place > 0 or _named_coordinates(names or []))
+        if name and _INDEX_NAMES.fullmatch(name) and not is_axis and counts_up(table[:, place]):
+            return place
+    if not counts_up(table[:, 0]):
+        return None
+    if names:
+        if _named_coordinates(names) or COMPONENT.fullmatch(names[0]):
+            return None
+        first, *stems = (name.rstrip("0123456789") for name in names)
+        if len(stems) > 1 and set(stems) == {stems[0]} != {first}:  # as in Zeile, S1, S2
+            return 0
+    is_list = width == 2 and math.prod(options.shape or [0]) == rows
+    return 0 if is_list or options.shape == (rows, width - 1) else None
 
 
 def chosen(names: list[str], options: Options) -> list[int]:
@@ -87,6 +94,8 @@ def read_points(table: np.ndarray, names: list[str] | None, options: Options) ->
     rows, width = table.shape
     if places := _named_coordinates(names or []):
         assert names is not None
+        if len(places) == width:
+            raise InputError(f"it has the coordinates {', '.join(names)}, but no values")
         lattice = _lattice(table[:, places])
         if lattice is None or math.prod(lattice[0]) > 100 * rows:
             raise InputError(
@@ -96,7 +105,8 @@ def read_points(table: np.ndarray, names: list[str] | None, options: Options) ->
         others = [k for k in range(width) if k not in places]
         columns = [others[k] for k in chosen([names[k] for k in others], options)]
         return _on_lattice(table[:, columns], *lattice, options)
-    if rows < _FEWEST_UNNAMED or options.shape == table.shape:
+    expected = math.prod(options.shape or [0])
+    if rows < _FEWEST_UNNAMED or table.size in (expected, expected * len(options.shape or ())):
         return None
     for dim in (dim for dim in (3, 2) if width - dim in (1, dim)):
         lattice = _lattice(table[:, :dim])
@@ -119,7 +129,7 @@ def _named_coordinates(names: list[str]) -> list[int]:
         z = names.index("k")
     if z is not None and len(names) > 3:  # of x, y, z alone, z is the value
         return [x, y, z]
-    return [x, y] if len(names) > 2 else []
+    return [x, y]
 
 
 def _lattice(points: np.ndarray) -> tuple[tuple[int, ...], np.ndarray, list[float]] | None:

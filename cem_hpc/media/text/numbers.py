@@ -20,7 +20,7 @@ _FORTRAN = str.maketrans("dD_", "ee?")  # Python would accept 1_000
 _STARTS_WITH_NUMBER = re.compile(r"""["'\s]*[-+]?([.,]?\d|nan\b|inf\b)""", re.IGNORECASE)
 _WITH_DECIMAL_COMMA = re.compile(r"[-+]?\d*,?\d+([eEdD][-+]?\d+)?|nan", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"(?<![^\s,;\"])#(N/A\b|[A-Z/0]+[!?]|#+(?=[,;\t]))")
-_MISSING = ("", "na", "n/a", "null", "none", "missing", "?", "-", "--")
+_MISSING = ("", "na", "n/a", "null", "none", "missing", "?")
 _SPACED_THOUSANDS = re.compile(
     r"(?:^|\t) *([-+]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?) *(?=\t|$)", re.MULTILINE
 )
@@ -41,7 +41,7 @@ class Rows:
         if (widths == widths[0]).all():
             return self.values.reshape(len(widths), -1)
         usual = int(widths.max())
-        is_padded = self._are_padded(usual)
+        is_padded = self.are_padded(usual)
         if not is_padded:
             usual -= int(np.bincount(widths)[::-1].argmax())  # the widest of the commonest
         odd = int(np.argmax(widths != usual))
@@ -61,9 +61,9 @@ class Rows:
         )
 
     def has_gaps_at_ends(self, options: Options) -> bool:
-        return _takes_nan(options) and self._are_padded(int(self.widths.max()))
+        return _takes_nan(options) and self.are_padded(int(self.widths.max()))
 
-    def _are_padded(self, width: int) -> bool:
+    def are_padded(self, width: int) -> bool:
         """Whether separators at the ends of the short lines make up for their missing values."""
         return all(
             0 < width - count <= len(re.findall("[,;\t]", text[len(text.rstrip(" \t;,")) :]))
@@ -131,8 +131,12 @@ def _data_lines(numbered: list[Line], has_titles: bool) -> tuple[list[Line], Lin
 def _is_title(line: str) -> bool:
     without_units = re.sub(r"[(\[][^()\[\]]*[)\]]|_\w+", " ", line.lower())
     words = [word for word in re.split(r"""[\s,;"']+""", without_units) if word]
-    if re.match(r'("")?[,;\t]', line) and words == [str(n) for n in range(len(words))]:
-        return len(words) > 1  # a data frame's numbers for its columns
+    has_corner = bool(words) and not starts_with_number(words[0]) and words[0] not in _MISSING
+    if has_corner or re.match(r'("")?[,;\t]', line):  # a sheet's numbers for its columns
+        labels = words[has_corner:]
+        for first in (0, 1):
+            if len(labels) > 1 + first and labels == [str(first + n) for n in range(len(labels))]:
+                return True
     if not words or starts_with_number(words[0]) or words[0] in _MISSING:
         return False
     # A row of data with a spoilt first entry is no title.

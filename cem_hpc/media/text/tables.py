@@ -29,20 +29,26 @@ def read_table(path: Path, options: Options) -> Source:
     rows = read_rows(lines[skip or 0 :], options, has_titles=skip is None)
     del lines
     if (rows.widths == rows.widths[0]).all() or rows.has_gaps_at_ends(options):
-        table = rows.table(options)
-        names = columns.column_names(rows.header, table.shape[1])
-        has_index = columns.is_index(table, names, options)
-        if has_index:
-            table, names = table[:, 1:], names and names[1:]
-        if (source := columns.read_points(table, names, options)) is not None:
-            options.allow("rows of coordinates", "shape", "order", "skip", "decimal", "name")
-            return source
-        widths = np.full(len(table), table.shape[1])
-        source = _from_rows(Rows(table.ravel(), widths, rows.lines, rows.header), options)
-        if has_index:
-            return dataclasses.replace(source, format=f"{source.format} without its row numbers")
-        return source
+        return _from_columns(rows, options)
     return _from_rows(rows, options)
+
+
+def _from_columns(rows: Rows, options: Options) -> Source:
+    """Lines of equal length, of which some columns may be row numbers or coordinates."""
+    table, names = rows.table(options), columns.column_names(rows)
+    empty = (names or [])[table.shape[1] :]
+    names = names and names[: table.shape[1]]
+    index = columns.index_column(table, names, options)
+    if index is not None:
+        table, names = np.delete(table, index, axis=1), names and names[:index] + names[index + 1 :]
+    if (source := columns.read_points(table, names, options)) is not None:
+        options.allow("rows of coordinates", "shape", "order", "skip", "decimal", "name")
+        return source
+    widths = np.full(len(table), table.shape[1])
+    source = _from_rows(Rows(table.ravel(), widths, rows.lines, rows.header), options)
+    notes = [f"its column '{name}' has no values, and is left out" for name in empty[:1]]
+    format = source.format + (index is not None) * " without its row numbers"
+    return dataclasses.replace(source, format=format, notes=(*source.notes, *notes))
 
 
 def _from_rows(rows: Rows, options: Options) -> Source:

@@ -1,0 +1,163 @@
+"""Feed spoilt text to the parsers: any input must give a result or an InputError, and soon.
+
+    .venv/bin/python scripts/fuzz.py [deck] [table] [header] [formula] [case] --seconds 60 --seed 1
+
+An error that blames a text file as damaged counts as a failure: it is a crash that was caught.
+"""
+
+import argparse
+import os
+import random
+import re
+import signal
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import cem_hpc as cem
+from cem_hpc.case.formula import Formula
+from cem_hpc.case.template import BUILTIN, starter
+from cem_hpc.media import open_cells
+
+DECK = """RUNSPEC\nTITLE\na deck\nDIMENS\n2 2 2 /\nFIELD\nPATHS\n'P' '.' /\n/\nGRIDOPTS\nYES 2 /
+GRID\nDX\n4*1 /\nDYV\n2*1 /\nDZ\n8*1 /\nTOPS\n4*0 /\nPORO\n0 7*.2 /\nPERMX mD\n1 2 3 4 4*5 /
+MULTNUM\n4*1 4*2 /\nINCLUDE\n'$P/part.inc' /\n"""
+EDITS = [
+    "COPY\nPERMX PERMY /\nPERMX PERMZ 6* /\n/\nBOX\n1 2 1 1 * 2 /\nPERMY\n4*3 /\nENDBOX\n",
+    "OPERATE\nPERMX 6* POLY PORO 2 3 /\n/\nOPERATER\nWORK1 1 INV PERMX 0 0 MULTNUM /\n/\n",
+    "COPYBOX\nPERMX 1 1 1 1 1 1 2 2 2 2 2 2 /\n/\nMULTIREG\nPERMX 2 1 M /\n/\nMINPV\n.1 /\n",
+    "MULTREGP\n2 0 /\n/\nAQUNUM\n1 1 1 1 /\n/\nEDIT\nEQUALS\nPORV 0 4* 2 2 /\n/\nPROPS\n",
+    "COORD\n53*1 2 /\nZCORN\n32*0 32*1 /\nMULTFLT\nF 2 /\n/\nSKIP\nNTG\nENDSKIP\nACTNUM\n8*1 /\n",
+]
+SAMPLES = {
+    "deck": [("k.data", DECK + edit) for edit in EDITS],
+    "table": [
+        ("k.csv", "title\nrow,a,b\n1,1.5,2e3\n2,4,5\n"),
+        ("k.csv", '"x";"y";"k"\n0;0;1,5\n1;0;2\n0;1;3\n1;1;4\n'),
+        ("k.txt", "# x y z k\n" + "".join(" ".join(f"{n:03b}") + "\t1D2\n" for n in range(8))),
+        ("k.asc", "ncols 2\nnrows 2\ncellsize 5\nNODATA_value -9\n1 -9\n3 4\n"),
+        ("k.dat", "rock (2x2x1)\n2 2 2 1 0 0 0 1 1 1\nkx\nky\n1 2\n3 4\n5 6\n7 8\n"),
+    ],
+    "header": [
+        ("k.mha", "DimSize = 2 2\nElementSpacing = 1 2\nElementType = MET_UCHAR\nHeaderSize = -1\n"
+         "ElementDataFile = LOCAL\nabcd"),
+        ("k.nrrd", "NRRD0004\ntype: float\nsizes: 2 2\nspace directions: (1,0) (0,2)\n"
+         "line skip: 1\nencoding: ascii\n\nrock\n1 2\n3 4\n"),
+    ],
+    "formula": [
+        ("", "where(0 < x <= 1 and not y, max(x, 2^y, pi), -sqrt(abs(x)) // 3 % 1e-2)"),
+        ("", "4 * exp(-40 * ((x - 0.6)**2 + atan2(y, 0.5)))"),
+    ],
+    "case": [
+        ("case.toml", BUILTIN.replace("400", "4")),
+        ("case.toml", starter(3).replace("20", "2")),
+        ("case.toml", '[domain]\nsize = [1, 1]\n[medium]\nfile = "k.npy"\nnodata = [nan, 2]\n'
+         'crop = { x = [0, 2] }\nlayer.z = 1\nflip = "y"\nlog = 2\nlabels.1 = 2\nrefine = 2'),
+    ],
+}  # fmt: skip
+KEYS = [{}] * 4 + [{"nodata": [np.nan, 1]}, {"skip": 1}, {"decimal": ","}, {"name": ["kx", "k"]}]
+KEYS += [{"shape": [2, 2], "order": "x-fastest"}, {"shape": [2, 2, 2]}, {"axes": "yx"}]
+ODD = [
+    *"/*'\"#,;\t\n()[]{}=-.$\\\0\ufeff\u2212\u00a0\u0663\u00b2",
+    "0",
+    "-1",
+    "nan",
+    "inf",
+    "1e308",
+]
+ODD += ["1e-320", "999999999", "9" * 400, "9" * 5000, "--", "1*", "true", '""', "[]", " " * 9999]
+TOKEN = re.compile(r"[\w.]+|\s+|.")
+
+
+def spoilt(text: str, pool: list[str], chance: random.Random) -> str:
+    parts = TOKEN.findall(text) if chance.random() < 0.8 else text.splitlines(keepends=True)
+    for _ in range(chance.choice([1, 1, 2, 3, 8])):
+        at, span = chance.randrange(len(parts) + 1), chance.choice([0, 1, 1, 1, 4])
+        again = parts[at : at + span] * chance.choice([2, 2, 300])
+        parts[at : at + span] = chance.choice([[], again, *[[chance.choice(pool)]] * 4])
+    return "".join(parts)
+
+
+def parse(name: str, text: str, keys: dict, size: tuple | None, folder: Path) -> None:
+    if not name:
+        Formula(text, ["x", "y"])(x=np.linspace(-1, 1, 5), y=np.zeros(5))
+        return
+    (folder / name).write_text(text, encoding="utf-8")
+    if name == "case.toml":
+        medium = cem.read_case(folder / name).problem.definition.medium
+        dim = len(medium.shape)
+    else:
+        medium = open_cells({"file": name, **keys}, folder, size, None)
+        dim = len(size or medium.size)
+    medium.read(tuple(slice(0, min(n, 8)) for n in getattr(medium, "counts", medium.shape)[:dim]))
+
+
+class TooSlow(BaseException):
+    pass
+
+
+def too_slow(*_: object) -> None:
+    raise TooSlow
+
+
+def fuzz(kind: str, seconds: float, seed: int, folder: Path) -> int:
+    chance = random.Random(seed)
+    pool = sorted({word for _, text in SAMPLES[kind] for word in TOKEN.findall(text)}) + ODD
+    end, accepted, failures = time.monotonic() + seconds, 0, {}
+    count = 0
+    while time.monotonic() < end:
+        count += 1
+        name, sample = chance.choice(SAMPLES[kind])
+        text, keys = (
+            spoilt(sample, pool, chance),
+            chance.choice(KEYS[: 5 if kind != "table" else 99]),
+        )
+        size = chance.choice([None, (1.0, 1.0), (1.0, 1.0, 1.0)])
+        signal.setitimer(signal.ITIMER_VIRTUAL, 5)
+        try:
+            parse(name, text, keys, size, folder)
+            accepted += 1
+        except (Exception, TooSlow) as error:
+            if isinstance(error, cem.InputError) and "is it damaged" not in str(error):
+                continue
+            while isinstance(error, cem.InputError):
+                error = error.__context__
+            frames = traceback.extract_tb(error.__traceback__)
+            place = next(f for f in frames[::-1] if "cem_hpc" in f.filename)
+            if failures.setdefault((place.filename, place.lineno), error) is error:
+                shown = re.sub(r"(.{1,40}?)\1{20,}", r"\1...", text, flags=re.DOTALL)
+                print(f"{place.filename}:{place.lineno}: {error!r:.200}\n  {keys} {shown!r:.900}")
+        finally:
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+    print(f"{kind}: {count} inputs, {accepted} accepted, {len(failures)} kinds of failure")
+    return len(failures)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("kinds", nargs="*", help=f"among {', '.join(SAMPLES)}; by default all")
+    parser.add_argument("--seconds", type=float, default=60, help="for all kinds together")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    kinds = arguments.kinds or list(SAMPLES)
+    if set(kinds) - set(SAMPLES):
+        parser.error(f"the kinds are {', '.join(SAMPLES)}")
+    os.environ["CEM_HPC_MEMORY_GB"] = "0.2"  # so that a spoilt size is refused, and not tried
+    signal.signal(signal.SIGVTALRM, too_slow)
+    warnings.simplefilter("error")
+    warnings.simplefilter("ignore", cem.InputWarning)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "part.inc").write_text("ADD\nPERMX 1 /\n/\nENDINC\n")
+        np.save(folder / "k.npy", np.ones((2, 2, 2)))
+        share = arguments.seconds / len(kinds)
+        return int(sum(fuzz(kind, share, arguments.seed, folder) for kind in kinds) > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
