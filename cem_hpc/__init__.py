@@ -14,6 +14,7 @@ from .parallel import debian as _debian
 from .version import __version__ as __version__
 
 __all__ = [
+    "Bracket",
     "CemError",
     "ConvergenceError",
     "FineModel",
@@ -24,6 +25,7 @@ __all__ = [
     "Problem",
     "Solution",
     "Solutions",
+    "bracket",
     "build",
     "load",
     "read_case",
@@ -31,12 +33,14 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Bracket": "upscaling.bracket",
     "FineModel": "api.model",
     "Load": "case.loads",
     "Model": "api.model",
     "Problem": "case.problem",
     "Solution": "api.solution",
     "Solutions": "api.solution",
+    "bracket": "api.functions",
     "build": "api.functions",
     "load": "api.functions",
     "read_case": "case.reader",
@@ -46,12 +50,13 @@ _HOMES = {
 _debian.add_bindings()
 
 if TYPE_CHECKING:
-    from .api.functions import build, upscale
+    from .api.functions import bracket, build, upscale
     from .api.model import FineModel, Model
     from .api.solution import Solution, Solutions
     from .case.loads import Load
     from .case.problem import Problem
     from .case.reader import read_case
+    from .upscaling.bracket import Bracket
 
 
 def __getattr__(name: str) -> Any:

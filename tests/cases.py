@@ -1,6 +1,7 @@
 """Problems that several tests share."""
 
 import numpy as np
+from scipy import ndimage
 
 import cem_hpc as cem
 from plain import Plain
@@ -98,3 +99,28 @@ def answer(case, tolerance=None, estimate=False, **method):
         (solution,) = model.solve_many(tolerance=tolerance, estimate=estimate, reference=True)
     solution.info = model.info
     return solution
+
+
+def blobs(cells, share, seed=0):
+    """A mask of smooth random pores."""
+    noise = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=cells), 1.2)
+    return noise > np.quantile(noise, 1 - share)
+
+
+def checkerboard(cells, width, contrast):
+    i, j = np.ogrid[:cells, :cells]
+    return np.where((i // width + j // width) % 2, contrast, 1.0)
+
+
+def staircase(thickness=1, seal=0.0):
+    """A diagonal wall from ymin to ymax. One cell thick, its cells meet only at their corners."""
+    i, j = np.ogrid[:48, :32]
+    return np.where((i - j >= 8) & (i - j < 8 + thickness), seal, 1.0)
+
+
+def write_case(folder, kappa, size=None, more=""):
+    """A case file on `kappa`, by default with unit cells. `more` goes on from `[medium]`."""
+    np.save(folder / "k.npy", kappa)
+    head = f'[domain]\nsize = {list(size or kappa.shape)}\n[medium]\nfile = "k.npy"\n'
+    (folder / "k.toml").write_text(head + more)
+    return folder / "k.toml"

@@ -74,7 +74,7 @@ def case(tmp_path, monkeypatch):
 
 @pytest.fixture
 def cli(capsys):
-    """Run `cem-hpc ARGS` in this process, check its status, and return what it printed."""
+    """Run `cem-hpc ARGS` in this process, check its status if given, and return its output."""
     import warnings
 
     from cem_hpc.cli.main import main
@@ -85,7 +85,7 @@ def cli(capsys):
             warnings.simplefilter("always", UserWarning)
             found = main(list(map(str, args)))
         out, err = capsys.readouterr()
-        assert found == status and "Traceback" not in err, out + err
+        assert status in (found, None) and "Traceback" not in err, out + err
         return out + err
 
     return run

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 import os
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -14,12 +13,13 @@ from ..case.loads import Load
 from ..case.method import Method
 from ..case.problem import Problem, definition_of
 from ..errors import check_keys
-from ..grid import AXES
 from ..offline.pipeline import build_basis
-from ..online.pipeline import Demands, OnlineStage
+from ..online.pipeline import OnlineStage
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
 from ..storage.basis_file import read_basis
+from ..upscaling.bracket import Bracket
+from ..upscaling.pipeline import find_bracket, upper_bounds
 from .model import Model
 
 
@@ -66,20 +66,33 @@ def upscale(
     """The effective conductivity along each axis, of shape `(d,)`.
 
     A unit drop is applied along the axis, with the other sides sealed; the problem's own boundary
-    is not used. The result is too high by at most `tolerance²`, relatively. `method` takes the
-    settings of `build`; `layers` defaults to 0, since each basis serves one load.
+    is not used. This is the finite elements' value, too high by at most `tolerance²`, relatively.
+    It bounds the medium's true value from above; `bracket` adds the bound from below. `method`
+    takes the settings of `build`, and the basis is spectral unless it names another.
     """
-    demands, team = Demands(tolerance, estimate=False), Team(comm)
-    check_keys(method, [field.name for field in dataclasses.fields(Method)], "upscale")
-    method["layers"] = method.get("layers") or 0
-    conductivities = []
-    for axis, length in zip(AXES, definition_of(problem).grid.size, strict=False):
-        ends = {f"{axis}min": "dirichlet", f"{axis}max": "dirichlet"}
-        loads = [Load(boundary={f"{axis}min": 1.0}, name=f"drop along {axis}")]
-        sample = problem.definition.with_boundary(ends)
-        monitor = Monitor(team, progress)
-        basis = build_basis(sample, Method(**method), loads, team, monitor)
-        with OnlineStage(basis, monitor) as stage:
-            (solution,) = stage.solve(basis.loads, demands, monitor)
-        conductivities.append(solution.energy_norm**2 * length**2 / math.prod(problem.size))
-    return np.array(conductivities)
+    monitor = Monitor(team := Team(comm), progress)
+    chosen = _method(method, "upscale")
+    return upper_bounds(definition_of(problem), chosen, tolerance, team, monitor)
+
+
+def bracket(
+    problem: Problem,
+    *,
+    sides: str = "sealed",
+    tolerance: float = 1e-4,
+    comm: Any = None,
+    progress: bool = False,
+    **method: Any,
+) -> Bracket:
+    """Both bounds on the effective conductivity, and what follows from them.
+
+    `sides` is "sealed", as in `upscale`, or "linear": `u = x_a` on all sides, which gives a tensor.
+    """
+    monitor = Monitor(team := Team(comm), progress)
+    chosen = _method(method, "bracket")
+    return find_bracket(definition_of(problem), chosen, sides, tolerance, team, monitor)
+
+
+def _method(keys: dict[str, Any], where: str) -> Method:
+    check_keys(keys, [field.name for field in dataclasses.fields(Method)], where)
+    return Method(**keys)

@@ -17,7 +17,7 @@ from ..parallel.team import Team
 from .coarse_matrix import check_coarse_entries
 from .settings import Settings
 
-_BASE_BYTES = 115 * 2**20  # Python and the libraries, before any data
+BASE_BYTES = 115 * 2**20  # Python and the libraries, before any data
 _BYTES_PER_ELEMENT = 4000  # Python's objects around an element's arrays
 
 
@@ -34,7 +34,7 @@ class Needs:
 def needs(coarse: CoarseGrid, box: Box, settings: Settings, modes: float) -> Needs:
     """What a rank that owns `box` holds, with `modes` on the average element."""
     if not box.size:
-        return Needs(0, _BASE_BYTES, _BASE_BYTES, 0)
+        return Needs(0, BASE_BYTES, BASE_BYTES, 0)
     widths = np.divide(coarse.cells(box).shape, box.shape)
     cells, nodes, interior = widths.prod(), (widths + 1).prod(), (widths - 1).prod()
     if not settings.kind.has_patches:
@@ -61,7 +61,7 @@ def needs(coarse: CoarseGrid, box: Box, settings: Settings, modes: float) -> Nee
     passing = (halo.size - box.size) * min((2 * settings.layers + 1) / halo.shape[0], 1)
     sweep = 8 * passing * rim**2 + _sweep_bytes(coarse, widths, settings.layers)
     factors = 8 * box.size * interior * (interior / max(widths.max() - 1, 1) * 1.2 + modes + 4)
-    common = _BASE_BYTES + records + box.size * (_BYTES_PER_ELEMENT + 80 * cells)
+    common = BASE_BYTES + records + box.size * (_BYTES_PER_ELEMENT + 80 * cells)
     preconditioner = cycle_bytes(box.size, cells, nodes, modes, len(widths))
     return Needs(
         entries,
@@ -73,7 +73,7 @@ def needs(coarse: CoarseGrid, box: Box, settings: Settings, modes: float) -> Nee
 
 def _spectral_needs(elements: int, cells: float, nodes: float, modes: float, dim: int) -> Needs:
     records = 8 * elements * (nodes * modes + cells)
-    common = _BASE_BYTES + records + elements * _BYTES_PER_ELEMENT / 2
+    common = BASE_BYTES + records + elements * _BYTES_PER_ELEMENT / 2
     entries = elements * modes**2 * 3**dim
     return Needs(
         entries,
@@ -102,19 +102,22 @@ def check_resources(layout: Layout, settings: Settings, modes: float) -> None:
     """Refuse an offline stage that cannot fit. Collective."""
     mine = needs(layout.coarse, layout.elements, settings, modes)
     check_index_range(int(modes * layout.coarse.box.size), "coarse unknowns", "use a larger block")
-    _check_memory(mine.offline, layout.team)
+    _check_memory(mine.offline, settings, layout.team)
     check_coarse_entries(int(layout.team.max(mine.coarse_entries)))
 
 
 def check_online_memory(layout: Layout, settings: Settings, modes: float) -> None:
-    _check_memory(needs(layout.coarse, layout.elements, settings, modes).online, layout.team)
+    _check_memory(
+        needs(layout.coarse, layout.elements, settings, modes).online, settings, layout.team
+    )
 
 
-def _check_memory(needed: float, team: Team) -> None:
+def _check_memory(needed: float, settings: Settings, team: Team) -> None:
     available = memory_per_rank(team)
     if team.any(needed > available):
+        lighter = 'basis = "spectral" without layers, ' * settings.kind.has_patches
         raise InputError(
             f"this case needs about {team.max(float(needed)) / 2**30:.3g} GiB of memory per rank, "
-            f"but {team.min(available) / 2**30:.3g} GiB is available: use more nodes, fewer layers "
-            "or modes, another block or fewer cells; cem-hpc plan compares the choices"
+            f"but {team.min(available) / 2**30:.3g} GiB is available: use {lighter}more nodes or "
+            "fewer cells; cem-hpc plan compares the choices"
         )

@@ -56,6 +56,11 @@ def parse_boundary(table: Any, grid: Grid) -> dict[str, tuple[Part, ...]]:
 def _parse_part(entry: Any, dim: int, what: str) -> Part:
     if not isinstance(entry, Mapping):
         entry = {"type": entry}
+    if "ambient" in entry:
+        raise InputError(
+            f"{what}: the ambient value belongs to a load, as in "
+            f"boundary = {{ {what.rpartition('.')[2]} = {{ ambient = 20 }} }} under [[load]]"
+        )
     check_keys(entry, ("type", "where", "b"), what)
     if not isinstance(entry.get("type"), str):
         raise InputError(

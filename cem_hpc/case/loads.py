@@ -25,13 +25,18 @@ class Load:
 
     `source` is a number, formula, callable or array with one value per cell. `boundary` maps
     sides (or "default") to `g` or `q`, by the side's kind, or to a list with one entry for each
-    of its parts. `wells` lists point sources, as `{"at": (x, y), "rate": r}`.
+    of its parts. On Robin faces, `{"ambient": value}` stands for `q = b × value`. `wells` lists
+    point sources, as `{"at": (x, y), "rate": r}`.
     """
 
     source: Any = 0.0
     boundary: Any = None
     wells: Any = ()
     name: str | None = None
+
+
+class Ambient(Function):
+    """The level beyond a Robin face, such as the air's temperature: `q` is `b` times it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +54,17 @@ class CheckedLoad:
 
     @property
     def boundary_table(self) -> dict[str, list[Any]]:
-        return {side: [part.definition for part in parts] for side, parts in self.boundary.items()}
+        def entry(part: Function) -> Any:
+            return {"ambient": part.definition} if isinstance(part, Ambient) else part.definition
+
+        return {side: list(map(entry, parts)) for side, parts in self.boundary.items()}
 
     @property
     def boundary_key(self) -> str | None:
         """Text that identifies the boundary data; None if a callable is part of it."""
-        table = self.boundary_table
-        if any(callable(part) for parts in table.values() for part in parts):
+        if any(callable(part.definition) for parts in self.boundary.values() for part in parts):
             return None
-        return json.dumps(table)
+        return json.dumps(self.boundary_table)
 
 
 def check_loads(loads: Iterable[Load], problem: Definition) -> tuple[Load, ...]:
@@ -120,8 +127,19 @@ def _boundary(
                 f"{where} lists {len(entries)} values, but the side has {part_counts[side]} "
                 "part(s); data that varies along a side is a formula"
             )
-        functions[side] = tuple(Function(item, grid.dim, where) for item in entries)
+        functions[side] = tuple(_side_value(item, grid.dim, where) for item in entries)
     return functions
+
+
+def _side_value(entry: Any, dim: int, where: str) -> Function:
+    if not isinstance(entry, Mapping):
+        return Function(entry, dim, where)
+    if list(entry) != ["ambient"]:
+        raise InputError(
+            f"{where} must be a number, a formula, or for a Robin side a table such as "
+            "{ ambient = 20 }; the side's type and b belong under [boundary]"
+        )
+    return Ambient(entry["ambient"], dim, where)
 
 
 def _wells(wells: Any, grid: Grid, what: str) -> tuple[tuple[tuple[float, ...], float], ...]:

@@ -16,8 +16,8 @@ PICTURES = ("overview", "medium", "solution", "flux", "error", "spectra", "basis
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w*_\w+|-(info|help)")
 _NUMBER = re.compile(r"-[\d.].*")
 _EPILOG = (
-    "PETSc and SLEPc options pass through, under the prefixes eig_, patch_, coarse_ and fine_, "
-    "as in -coarse_ksp_type cg. Exit status: 0 done, 2 bad input, 1 anything else."
+    "PETSc and SLEPc options pass through, under the prefixes eig_, patch_, coarse_, fine_ and "
+    "volumes_, as in -coarse_ksp_type cg. Exit status: 0 done, 2 bad input, 1 anything else."
 )
 
 
@@ -84,8 +84,15 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     command(
         "online", "solve loads with a basis", _basis, _solving, _reporting, output="solution.h5"
     )
-    sub = command("upscale", "the effective conductivity along each axis", _case, _reporting)
+    sub = command("upscale", "bound the effective conductivity along each axis", _case, _reporting)
     sub.add_argument("--tolerance", type=float, default=1e-4, metavar="T", help="of each solve")
+    sub.add_argument(
+        "--sides",
+        choices=("sealed", "linear"),
+        default="sealed",
+        help="linear holds u = x, y or z on all sides, and gives the full tensor (default: sealed)",
+    )
+    sub.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the bounds")
     sub = command("plan", "predict sizes and memory, without building", _case, _reporting)
     sub.add_argument("-n", "--ranks", type=int, default=1, help="the ranks to plan for")
     sub = command("init", "write a commented case to start from")
@@ -136,7 +143,12 @@ def _checkpoints(parser: argparse.ArgumentParser) -> None:
 def _solving(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--loads", type=Path, metavar="LOADS.toml", help="solve these instead of the case's loads")
-    add("--tolerance", type=float, metavar="T", help="iterate to this relative energy error")
+    add(
+        "--tolerance",
+        type=float,
+        metavar="T",
+        help="iterate to this relative energy error; inf takes the basis's own answer",
+    )
     add(
         "--coarse",
         choices=("auto", "direct", "iterative"),

@@ -81,7 +81,8 @@ def finish(arguments: Namespace, team: Team, facts: dict[str, Any], lines: Itera
         if team.rank == 0 and arguments.report:
             report.write(arguments.report, facts)
     if team.rank == 0 and not arguments.quiet:
-        print("\n".join(lines))
+        for line in lines:
+            print(line)
 
 
 def check_outputs(

@@ -28,6 +28,7 @@ _MODULES = {
     "export": "tools",
     "doctor": "doctor",
 }
+_SOLVING = ("run", "offline", "online", "upscale", "reproduce")
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -57,10 +58,17 @@ def _run(words: Sequence[str]) -> int:
             stack.start()  # the ranks must know of each other to give one message
         raise
     command = importlib.import_module(f".{_MODULES[arguments.command]}", __package__)
-    if arguments.command != "doctor":
-        stack.start(petsc_options)
     warnings.showwarning = _show_warning
-    return int(getattr(command, arguments.command)(arguments) or 0)
+    if arguments.command == "doctor":
+        return int(command.doctor(arguments) or 0)
+    stack.start(petsc_options)
+    from ..parallel import options, team
+
+    # A site's PETSC_OPTIONS are no news to a command that solves nothing.
+    given = options.given_options() if petsc_options or arguments.command in _SOLVING else []
+    status = int(getattr(command, arguments.command)(arguments) or 0)
+    options.warn_of_unused(given, team.Team())
+    return status
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

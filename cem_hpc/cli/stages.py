@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
+import math
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,7 +13,7 @@ from ..basis.basis import Basis
 from ..case.loads import CheckedLoad
 from ..case.method import Method
 from ..case.reader import Case, data_files, read_loads
-from ..errors import InputError, InputWarning
+from ..errors import InputError
 from ..fem.load_vectors import try_loads
 from ..grid import Grid
 from ..offline.checkpoint import Checkpoints
@@ -151,8 +151,6 @@ def _solve(
     with team.together():
         if team.rank == 0 and arguments.csv:
             write_csv(arguments.csv, facts["loads"], basis.probes)
-    if advice := summary.accuracy_warning(facts, arguments.estimate):
-        warnings.warn(advice, InputWarning, stacklevel=1)
     return facts
 
 
@@ -176,7 +174,10 @@ def _solve_into(
             with monitor.phase("readings"):
                 readings = {
                     "side_fluxes": stage.side_fluxes(answer),
-                    "probes": answer.probe(stage.basis.probes).tolist(),
+                    "probes": [
+                        None if math.isnan(u) else u
+                        for u in answer.probe(stage.basis.probes).tolist()
+                    ],
                 }
             with monitor.phase("write"):
                 writer.add(answer, readings)

@@ -4,28 +4,34 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from ..api import functions
 from ..case.method import Method
 from ..errors import InputError
-from ..grid import AXES
 from ..offline.plan import make_plan
 from ..output import report, summary
+from ..output.bracket import bracket_lines, draw_bracket
 from ..output.describe import aligned
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
+from ..upscaling.bracket import report_of
+from ..upscaling.pipeline import find_bracket
 from .common import begin, check_outputs, finish, load_case, output_folder
 
 
 def upscale(arguments: Namespace) -> None:
     team, monitor = begin(arguments)
-    case = load_case(arguments, team, [arguments.report])
-    values = functions.upscale(
-        case.problem, tolerance=arguments.tolerance, progress=not arguments.quiet, **case.method
-    )
-    found = dict(zip(AXES, values.tolist(), strict=False))
-    facts = report.collect({"effective_conductivity": found}, team, monitor)
-    lines = [f"effective conductivity along {axis}: {value:.7g}" for axis, value in found.items()]
-    finish(arguments, team, facts, lines)
+    if arguments.plot:
+        from ..output.plots import check_format
+
+        check_format(arguments.plot)
+    case = load_case(arguments, team, [arguments.report, arguments.plot])
+    problem, method = case.problem.definition, Method(**case.method)
+    bracket = find_bracket(problem, method, arguments.sides, arguments.tolerance, team, monitor)
+    if team.rank == 0:
+        print("\n".join(bracket_lines(bracket)), flush=True)
+    finish(arguments, team, report.collect(report_of(bracket), team, monitor), [])
+    with team.together():
+        if team.rank == 0 and arguments.plot:
+            draw_bracket(bracket, arguments.plot)
 
 
 def plan(arguments: Namespace) -> None:

@@ -34,6 +34,7 @@ class Answer:
     error: np.ndarray | None = None  # `u` less the fine solution
     error_energy: float | None = None
     error_l2: float | None = None
+    wells: Sequence[tuple[Sequence[float], float]] = ()  # places and rates
 
     @property
     def u(self) -> np.ndarray:
@@ -83,6 +84,8 @@ def answers_of(batch: LoadBatch, fields: np.ndarray, operator: FineOperator) -> 
         Answer(operator, name, fields[k].reshape(shape), batch.vectors[k], data, energy[k], l2[k])
         for k, (name, data) in enumerate(zip(batch.names, batch.boundary, strict=True))
     ]
+    for answer, load in zip(answers, batch.loads, strict=True):
+        answer.wells = load.wells
     for answer, hidden in zip(answers, () if batch.hidden is None else batch.hidden, strict=False):
         answer.hidden = hidden.reshape(shape)
     return answers

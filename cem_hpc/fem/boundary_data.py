@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from ..case.boundary import DIRICHLET
+from ..case.boundary import DIRICHLET, ROBIN
 from ..case.fields import Function
-from ..case.loads import CheckedLoad
+from ..case.loads import Ambient, CheckedLoad
+from ..errors import InputError
 from ..grid import Box, Side
 from . import q1
 from .operator import FineOperator
@@ -26,6 +27,8 @@ class BoundaryData:
         self.key = load.boundary_key
         self.is_zero = not load.has_boundary_data
         self.offset = 0.0
+        #: The lowest and the highest level, less the offset; the wrong way round if none is set.
+        self.levels = (0.0, 0.0) if operator.tied_sides else (math.inf, -math.inf)
         #: `g - offset` on the nodes `operator.fixed`.
         self.dirichlet = np.zeros(np.count_nonzero(operator.fixed))
         #: `q - b offset` at the Gauss points of each side where it is not zero.
@@ -37,6 +40,7 @@ class BoundaryData:
             for kind, function in zip(faces.kinds, load.boundary[side.name], strict=True)
             if kind == DIRICHLET
         ]
+        _check_ambients(load, operator)
         if not self.is_zero:
             self._evaluate(load)
 
@@ -61,12 +65,14 @@ class BoundaryData:
         levels = np.concatenate([self.dirichlet, *ambient])
         low = operator.team.min(levels.min(initial=math.inf))
         high = operator.team.max(levels.max(initial=-math.inf))
+        self.levels = float(low), float(high)
         # With Robin sides a constant has energy, so an offset changes the norm that errors are
         # relative to, and the published method. It is taken only where it hides the variation.
         if operator.has_robin and high - low > abs(high + low) / 8:
             return
         self.offset = float(low + high) / 2
         varies = high - low > 4 * np.spacing(abs(self.offset))  # beyond the levels' rounding
+        self.levels = float(low - self.offset) * varies, float(high - self.offset) * varies
         self.dirichlet = (self.dirichlet - self.offset) * varies
         for side, b in robin.items():
             self.natural[side] = (inflows[side] - self.offset * b) * (varies | (b == 0))
@@ -81,6 +87,8 @@ class BoundaryData:
         else:
             points = face_points(grid, side, q1.gauss_points(grid, faces.cells))
             values = function(points, per_gauss_point(faces.part == index, side))
+            if isinstance(function, Ambient):
+                values = values * faces.robin_on_grid(side)
             self.natural[side] = self.natural.get(side, 0.0) + values
 
     def add_natural(self, load: np.ndarray, box: Box) -> None:
@@ -122,3 +130,16 @@ class BoundaryData:
                 total += weight * np.where(np.isfinite(values), values, self.offset)
                 weights += weight
         return total / weights
+
+
+def _check_ambients(load: CheckedLoad, operator: FineOperator) -> None:
+    for side, faces in operator.subdomain.faces.items():
+        for kind, function in zip(faces.kinds, load.boundary[side.name], strict=True):
+            if isinstance(function, Ambient) and kind != ROBIN:
+                remedy = (
+                    "a list with an entry for each part" if faces.kinds[1:] else "a plain value"
+                )
+                raise InputError(
+                    f"{function.what} has an ambient value, which is for Robin faces, not "
+                    f"{kind.title()} ones: give this side {remedy}"
+                )

@@ -11,12 +11,14 @@ from ..basis.numbering import CoarseNumbering
 from ..basis.settings import Settings
 from ..case.definition import Definition
 from ..case.loads import CheckedLoad, Load, resolve_loads
-from ..case.method import Method
+from ..case.method import SPECTRAL, Method
 from ..errors import InputError
 from ..fem.boundary_data import BoundaryData
+from ..fem.contacts import warn_of_contacts
 from ..fem.load_vectors import try_loads
 from ..fem.operator import FineOperator
 from ..fem.sampling import sample
+from ..fem.subdomain import Subdomain
 from ..parallel.layout import Layout
 from ..parallel.memory import memory_per_rank
 from ..parallel.monitor import Monitor
@@ -49,6 +51,15 @@ def set_up(
 
     `iterating` says that every load will be solved to a tolerance.
     """
+    medium, layout, settings = read_share(problem, method, team, monitor, iterating)
+    with monitor.phase("setup"):
+        warn_of_contacts(medium.coefficient, layout)
+        return FineOperator(medium, layout), settings
+
+
+def read_share(
+    problem: Definition, method: Method, team: Team, monitor: Monitor, iterating: bool = False
+) -> tuple[Subdomain, Layout, Settings]:
     PETSc.garbage_cleanup(team.comm)  # frees what earlier models left to Python's collector
     with monitor.phase("setup"):
         room = Room(team.size, float(team.min(memory_per_rank(team))))
@@ -57,7 +68,7 @@ def set_up(
             monitor.say(reason)
         layout = Layout(problem.grid, settings.block, team)
         check_resources(layout, settings, settings.modes or 1)
-        return FineOperator(sample(problem, layout), layout), settings
+        return sample(problem, layout), layout, settings
 
 
 def compute_basis(
@@ -70,13 +81,15 @@ def compute_basis(
     with monitor.phase("setup"):
         checked = resolve_loads(loads, operator.grid, operator.part_counts)
         data = try_loads(checked, operator)
+    if settings.kind.has_patches and not operator.team.any(operator.free.any()):
+        settings = _without_patches(settings, "the grid has no free node", monitor)
     while True:
         basis = _attempt(operator, settings, checked, data, monitor, checkpoints)
         with monitor.phase("coarse_matrix"):
             if basis.functions is None or is_independent(basis):
                 return basis
         basis.destroy()
-        settings = _with_fewer_modes(basis)
+        settings = _with_fewer_modes(basis, monitor)
         checkpoints.remove()
 
 
@@ -103,13 +116,21 @@ def _attempt(
     return Basis(operator, settings, elements, numbering, space, list(data), correctors, loads)
 
 
-def _with_fewer_modes(basis: Basis) -> Settings:
+def _with_fewer_modes(basis: Basis, monitor: Monitor) -> Settings:
     """Between close Dirichlet sides, a mode may vanish on all the free nodes."""
     settings, most = basis.settings, basis.numbering.most
-    if settings.modes or most == 1:
+    if settings.modes:
         block = " x ".join(map(str, settings.block))
         raise InputError(
             f"the basis functions are linearly dependent: a block of {block} cells has too few "
-            "free nodes for its modes; use fewer modes or a larger block"
+            f"free nodes for modes = {settings.modes}; leave modes out"
         )
+    if most == 1:
+        return _without_patches(settings, "some blocks have too few free nodes for a mode", monitor)
     return dataclasses.replace(settings, max_modes=most * 2 // 3)
+
+
+def _without_patches(settings: Settings, reason: str, monitor: Monitor) -> Settings:
+    """Modes that only precondition need not be independent."""
+    monitor.say(f"choosing the spectral basis: {reason}")
+    return dataclasses.replace(settings, basis=SPECTRAL, layers=0)

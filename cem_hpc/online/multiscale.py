@@ -18,7 +18,7 @@ from ..solvers.coarse import CoarseSolver
 from ..solvers.preconditioner import Preconditioner
 from .correctors import Correctors
 
-_POOR_MODES = 0.03  # the smallest eigenvalue dropped
+POOR_MODES = 0.03  # the smallest eigenvalue dropped
 
 
 class Multiscale:
@@ -61,7 +61,7 @@ class Multiscale:
     def make_preconditioner(self) -> Preconditioner:
         """From the basis's own modes, unless these miss a channel and would make CG crawl."""
         basis, elements = self._basis, self._basis.elements
-        if basis.spectral_bounds()[1] < _POOR_MODES:
+        if basis.spectral_bounds()[1] < POOR_MODES:
             elements = rough_modes(basis.operator)
         return Preconditioner(ContinuousModes(basis.operator, elements))
 

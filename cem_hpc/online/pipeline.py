@@ -18,8 +18,9 @@ from ..fem.answer import Answer, answers_of, centre
 from ..fem.load_vectors import LoadBatch
 from ..parallel.monitor import Monitor
 from ..solvers.fine import FineSolver
-from ..solvers.iteration import Estimate, estimate, refine
+from ..solvers.iteration import estimate, refine
 from ..solvers.preconditioner import Preconditioner
+from .doubts import Doubts
 from .reference import note_errors
 from .space import space_of
 from .stage import Stage
@@ -35,6 +36,7 @@ class Demands:
     tolerance: float | None = None  # infinity accepts any answer that the basis gives
     estimate: bool = True
     reference: bool = False
+    warn: bool = True  # of answers that may mislead
 
     def __post_init__(self) -> None:
         tolerance = self.tolerance
@@ -70,6 +72,7 @@ class OnlineStage(Stage):
         self, loads: Sequence[CheckedLoad], demands: Demands, monitor: Monitor
     ) -> Iterator[Answer]:
         """The answers in the loads' order, computed a batch at a time."""
+        doubts = Doubts(self.basis)
         for batch in self.batches(loads, monitor):
             with monitor.phase("solve"):
                 fields = self.space.answer(batch, monitor)
@@ -79,38 +82,55 @@ class OnlineStage(Stage):
                 answers = answers_of(batch, fields, self.operator)
             for answer, count in zip(answers, steps.tolist(), strict=True):
                 answer.iterations = count
-            if demands.estimate:
-                with monitor.phase("estimate"):
-                    note_estimates(
-                        answers, estimate(fields, batch.vectors, self.preconditioner(monitor))
-                    )
+            with monitor.phase("estimate" if demands.estimate else "norms"):
+                corrections = (
+                    self._estimate(answers, fields, batch, monitor) if demands.estimate else {}
+                )
+                for k, answer in enumerate(answers if demands.warn else ()):
+                    doubts.examine(answer, corrections.get(k), self._goal(demands, batch.loads[k]))
+                del corrections
             if demands.reference:
                 with monitor.phase("reference"):
                     note_errors(answers, batch, fields, self._fine.solve(batch))
             self.info["coarse_iterations"] = self.space.coarse_iterations
             yield from answers
+        doubts.warn()
+
+    def _goal(self, demands: Demands, load: CheckedLoad) -> float | None:
+        """The tolerance that `load` is iterated to, if any."""
+        asked = demands.tolerance if demands.tolerance != math.inf else None
+        given = asked or self.basis.settings.kind.tolerance
+        return given or (WELL_TOLERANCE if demands.iterates([load]) else None)
+
+    def _estimate(
+        self, answers: Sequence[Answer], fields: np.ndarray, batch: LoadBatch, monitor: Monitor
+    ) -> dict[int, np.ndarray]:
+        """Give each answer its estimate. Returns what iterating would add to each, roughly."""
+        errors, corrections = estimate(fields, batch.vectors, self.preconditioner(monitor))
+        if self.operator.is_singular:
+            self.operator.pieces.centre(corrections, [0.0] * len(answers))
+        for answer, error in zip(answers, errors.tolist(), strict=True):
+            answer.estimate = error
+        return {k: corrections[k].reshape(answer.field.shape) for k, answer in enumerate(answers)}
 
     def _iterate(
         self, fields: np.ndarray, batch: LoadBatch, demands: Demands, monitor: Monitor
     ) -> np.ndarray:
         """Bring the fields that have a tolerance within it. Returns the steps that each took."""
-        steps, asked = np.zeros(len(fields), int), demands.tolerance
-        tolerance = (asked if asked != math.inf else None) or self.basis.settings.kind.tolerance
-        chosen = np.flatnonzero(
-            [bool(tolerance) or demands.iterates([load]) for load in batch.loads]
-        )
+        steps = np.zeros(len(fields), int)
+        goals = np.array([self._goal(demands, load) or 0.0 for load in batch.loads])
+        chosen = np.flatnonzero(goals)
         if self.operator.has_dead_cells:
             self.operator.pieces.settle(fields, batch.vectors)
         if not len(chosen):
             return steps
         part: Any = slice(None) if len(chosen) == len(fields) else chosen
-        some, tolerance = fields[part], tolerance or WELL_TOLERANCE
+        some, tolerance = fields[part], float(goals.max())
         outcome = refine(some, batch.vectors[part], tolerance, self.preconditioner(monitor))
         for k in np.flatnonzero(~outcome.converged)[:1]:
+            name = batch.names[chosen[k]]
             raise ConvergenceError(
-                f"load '{batch.names[chosen[k]]}' did not reach the tolerance {tolerance:g}: the "
-                f"error stalls near {outcome.error[k]:.1e} after {outcome.steps[k]} iterations. "
-                "Ask for a larger tolerance, or lower the contrast"
+                stall_message(name, tolerance, outcome.error[k], outcome.steps[k])
             )
         fields[part], steps[part] = some, outcome.steps
         return steps
@@ -134,6 +154,8 @@ class OnlineStage(Stage):
         refine(fields, loads, tolerance, self.preconditioner())
 
 
-def note_estimates(answers: Sequence[Answer], found: Estimate) -> None:
-    for answer, error in zip(answers, found.errors.tolist(), strict=True):
-        answer.estimate = error
+def stall_message(name: str, tolerance: float, error: float, steps: int) -> str:
+    return (
+        f"load '{name}' did not reach the tolerance {tolerance:g}: the error stalls near "
+        f"{error:.1e} after {steps} iterations. Ask for a larger tolerance, or lower the contrast"
+    )

@@ -9,6 +9,7 @@ import numpy as np
 from ..case.definition import Definition
 from ..case.loads import CheckedLoad
 from ..fem.answer import Answer, answers_of, with_offsets
+from ..fem.contacts import warn_of_contacts
 from ..fem.load_vectors import LoadBatch
 from ..fem.operator import FineOperator
 from ..fem.sampling import sample
@@ -16,6 +17,7 @@ from ..parallel.layout import Layout
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
 from ..solvers.fine import FineSolver
+from .doubts import Doubts
 from .stage import Stage
 
 
@@ -23,15 +25,20 @@ class FineStage(Stage):
     def __init__(self, problem: Definition, team: Team) -> None:
         layout = Layout(problem.grid, (1,) * problem.grid.dim, team)
         super().__init__(FineOperator(sample(problem, layout), layout))
+        warn_of_contacts(self.operator.subdomain.coefficient, layout)
         self._fine = self.own(FineSolver(self.operator))
 
     def solve(self, loads: Sequence[CheckedLoad], monitor: Monitor) -> Iterator[Answer]:
+        doubts = Doubts()
         for batch in self.batches(loads, monitor):
             with monitor.phase("solve"):
                 fields = self._fine.solve(batch)
             with monitor.phase("norms"):
                 answers = answers_of(batch, fields, self.operator)
+                for answer in answers:
+                    doubts.examine(answer)
             yield from answers
+        doubts.warn()
 
     def improve(self, fields: np.ndarray, loads: np.ndarray) -> None:
         self.check_open()

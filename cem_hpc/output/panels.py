@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.colors import LogNorm, Normalize
 
 from ..errors import InputError
 from ..grid import AXES, Box, Grid
 
+NO_VALUE = "0.82"  # a grey that none of the colour scales has
+#: Matplotlib's marker and colour for each kind of point.
+MARKERS = {"injector": ("v", "#00e5ff"), "producer": ("^", "#ff3b30"), "probe": ("o", "white")}
+Marks = Mapping[str, Sequence[Sequence[float]]]
+
 
 @dataclass(frozen=True)
 class Field:
-    """`read(cells)` gives one number per cell of a box."""
+    """`read(cells)` gives one number per cell of a box, or NaN where there is none."""
 
     title: str
     read: Callable[[Box], np.ndarray]
@@ -55,16 +61,24 @@ def views(cells: Box, request: str | None, through: tuple[int, ...] | None = Non
     return [View(cells.along(axis, layer, layer + 1), axis) for axis, layer in layers]
 
 
-def panels_of(field: Field, grid: Grid, chosen: Sequence[View]) -> list[Callable[[Any], None]]:
+def panels_of(
+    field: Field, grid: Grid, chosen: Sequence[View], marks: Marks
+) -> list[Callable[[Any], None]]:
     """For each view, a function that draws it on some axes. They share one colour scale."""
     slices = [field.read(view.cells) for view in chosen]
     norm = _norm(np.concatenate([values.ravel() for values in slices]), field.scale)
     pairs = zip(chosen, slices, strict=True)
-    return [partial(_draw, field, grid, view, values, norm) for view, values in pairs]
+    return [partial(_draw, field, grid, view, values, norm, marks) for view, values in pairs]
 
 
 def _draw(
-    field: Field, grid: Grid, view: View, values: np.ndarray, norm: Normalize, axes: Any
+    field: Field,
+    grid: Grid,
+    view: View,
+    values: np.ndarray,
+    norm: Normalize,
+    marks: Marks,
+    axes: Any,
 ) -> None:
     """The first axis in the plane points right and the second one up."""
     across, up = (axis for axis in range(grid.dim) if axis != view.normal)
@@ -77,13 +91,29 @@ def _draw(
         origin="lower",
         extent=extent,
         norm=norm,
-        cmap=field.colours,
+        cmap=colormaps[field.colours].with_extremes(bad=NO_VALUE),
         aspect="equal" if 1 / 4 <= elongation <= 4 else "auto",
     )
+    _mark(axes, marks, grid, view)
     place = "" if view.normal is None else f", layer {AXES[view.normal]} = {cells.lo[view.normal]}"
     axes.set_title(field.title + place, parse_math=False, fontsize=11)
     axes.set(xlabel=AXES[across], ylabel=AXES[up])
     axes.figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.045, 1]))
+
+
+def _mark(axes: Any, marks: Marks, grid: Grid, view: View) -> None:
+    """Points outside the layer are drawn small and faint, where they would project."""
+    plane = [axis for axis in range(grid.dim) if axis != view.normal]
+    axes.autoscale(False)
+    for kind, (marker, colour) in MARKERS.items():
+        if not len(points := np.reshape(marks.get(kind, ()), (-1, grid.dim))):
+            continue
+        scaled, cells = points / grid.spacing, view.cells
+        inside = ((scaled + 1e-9 > cells.lo) & (scaled - 1e-9 < cells.hi)).all(axis=1)
+        size = 22 if kind == "probe" else 110  # a probe often sits in a well
+        style = {"marker": marker, "color": colour, "edgecolors": "black", "clip_on": False}
+        axes.scatter(*points[~inside][:, plane].T, size / 2, alpha=0.45, **style)
+        axes.scatter(*points[inside][:, plane].T, size, label=kind, zorder=3, **style)
 
 
 def _norm(values: np.ndarray, scale: str) -> Normalize:

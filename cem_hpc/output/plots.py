@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,14 +19,14 @@ from ..grid import Box, Grid
 from ..storage import files, hdf5
 from ..storage.stored import StoredFields, load_position
 from ..storage.stored_basis import StoredBasis
-from .panels import Field, View, panels_of, views
+from .panels import MARKERS, Field, Marks, View, panels_of, views
 
 _PICTURES = {
     "case": ("medium",),
     "basis": ("medium", "spectra", "basis", "correctors"),
     "solution": ("medium", "solution", "flux", "error"),
 }
-_PANEL_INCHES = (5.0, 4.1)
+_PANEL_INCHES, _LEGEND_INCHES = (5.0, 4.1), 0.35
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,10 @@ def draw(source: Path, target: Path, request: Request | None = None) -> None:
         case = read_case(source)
         files.check_outputs([target], data_files(case))
         problem, grid = case.problem, case.problem.definition.grid
-        panels = _panels(
-            [_medium(problem.definition.read, grid)], grid, views(grid.box, request.slice)
-        )
+        named = [str(load.name) for load in case.loads]
+        wells = case.loads[load_position(named, request.load)].wells if named else ()
+        medium, chosen = _medium(problem.definition.read, grid), views(grid.box, request.slice)
+        panels = _panels([medium], grid, chosen, _marks(wells, case.probes))
         figure = _arranged(panels)
     else:
         with hdf5.reading(source, kind) as (file, header):
@@ -78,8 +79,18 @@ def save(figure: Figure, target: Path) -> None:
 Panel = Callable[[Any], None]
 
 
-def _panels(fields: Sequence[Field], grid: Grid, chosen: Sequence[View]) -> list[Panel]:
-    return [panel for field in fields for panel in panels_of(field, grid, chosen)]
+def _panels(
+    fields: Sequence[Field], grid: Grid, chosen: Sequence[View], marks: Marks | None = None
+) -> list[Panel]:
+    return [panel for field in fields for panel in panels_of(field, grid, chosen, marks or {})]
+
+
+def _marks(wells: Sequence[Mapping[str, Any]], probes: Sequence[Sequence[float]]) -> Marks:
+    return {
+        "injector": [well["at"] for well in wells if well["rate"] >= 0],
+        "producer": [well["at"] for well in wells if well["rate"] < 0],
+        "probe": probes,
+    }
 
 
 def _arranged(panels: Sequence[Panel]) -> Figure:
@@ -88,12 +99,17 @@ def _arranged(panels: Sequence[Panel]) -> Figure:
     figure = Figure(figsize=np.multiply(_PANEL_INCHES, (columns, rows)), layout="constrained")
     for position, panel in enumerate(panels, start=1):
         panel(figure.add_subplot(rows, columns, position))
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    if set(labels) & set(MARKERS):
+        figure.get_layout_engine().set(rect=(0, 0, 1, 1 - _LEGEND_INCHES / figure.get_figheight()))
+        figure.legend(handles, labels, loc="upper center", ncol=len(labels), frameon=False)
     return figure
 
 
 def _medium(read: Callable[[Box], np.ndarray], grid: Grid) -> Field:
     def mean_diagonal(cells: Box) -> np.ndarray:
-        return q1.diagonal_of(read(cells), grid.dim).mean(axis=-1)
+        values = q1.diagonal_of(read(cells), grid.dim).mean(axis=-1)
+        return np.where(values == 0, np.nan, values)
 
     return Field("medium", mean_diagonal, "log", "cividis")
 
@@ -106,23 +122,27 @@ def _solution_panels(file: Any, header: dict[str, Any], request: Request) -> lis
     stored = StoredFields(file, header)
     grid, k = stored.grid, load_position(stored.names, request.load)
     load = header["loads"][k]
+    medium, u = _medium(stored.medium, grid), _centred(lambda c: stored.nodal("u", k, c.nodes))
+
+    def masked(read: Callable[[Box], np.ndarray]) -> Callable[[Box], np.ndarray]:
+        """A dead cell may have values at all its corners, as in a thin wall."""
+        return lambda cells: np.where(np.isnan(medium.read(cells) + u(cells)), np.nan, read(cells))
+
+    flux = masked(lambda cells: np.linalg.norm(stored.flux(k, cells), axis=-1))
     fields = {
-        "medium": _medium(stored.medium, grid),
-        "solution": Field(
-            f"u of {load['name']}", _centred(lambda c: stored.nodal("u", k, c.nodes))
-        ),
-        "flux": Field(
-            "|flux|", lambda c: np.linalg.norm(stored.flux(k, c), axis=-1), "log", "magma"
-        ),
+        "medium": medium,
+        "solution": Field(f"u of {load['name']}", masked(u)),
+        "flux": Field("|flux|", flux, "log", "magma"),
     }
     if stored.has_error:
         title = f"error: {load['error_energy']:.1e} in energy"
-        read = _centred(lambda cells: stored.nodal("error", k, cells.nodes))
+        read = masked(_centred(lambda cells: stored.nodal("error", k, cells.nodes)))
         fields["error"] = Field(title, read, "signed", "RdBu_r")
     elif request.what == "error":
         raise InputError("this solution has no error to draw: solve it with --reference")
     chosen = [field for name, field in fields.items() if request.what in (name, "overview")]
-    return _panels(chosen, grid, views(grid.box, request.slice))
+    marks = _marks(load.get("wells", ()), header.get("probes", ()))
+    return _panels(chosen, grid, views(grid.box, request.slice), marks)
 
 
 def _basis_panels(file: Any, header: dict[str, Any], request: Request) -> list[Panel]:

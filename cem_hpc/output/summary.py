@@ -7,8 +7,8 @@ from typing import Any
 
 from ..basis.kinds import KINDS
 
-_WARN_ABOVE = 0.05
 _LOADS_SHOWN = 12
+_PROBES_SHOWN = 8
 
 
 def times(values: Any) -> str:
@@ -34,12 +34,15 @@ def basis_lines(facts: Mapping[str, Any]) -> list[str]:
 def solution_lines(facts: Mapping[str, Any]) -> list[str]:
     loads = facts["loads"]
     lines = [f"online: {len(loads)} load(s) solved in {facts['seconds']['solve']:.3g} s"]
-    lines += [f"  {load['name']}: {load_line(load)}" for load in loads[:_LOADS_SHOWN]]
-    if len(loads) > _LOADS_SHOWN:
-        lines.append(f"  and {len(loads) - _LOADS_SHOWN} more")
-    elif len(loads) == 1:
-        flows = loads[0]["side_fluxes"].items()
-        lines.append("  outflow: " + ", ".join(f"{side} {flow:.6g}" for side, flow in flows))
+    for load in loads[:_LOADS_SHOWN]:
+        flows = ", ".join(f"{side} {flow + 0:.6g}" for side, flow in load["side_fluxes"].items())
+        lines += [f"  {load['name']}: {load_line(load)}", f"    outflow: {flows}"]
+        for point, u in zip(facts["probes"][:_PROBES_SHOWN], load["probes"], strict=False):
+            value = "none: the cell is dead, or cut off" if u is None else f"{u:.6g}"
+            lines.append(f"    u({', '.join(f'{x:g}' for x in point)}) = {value}")
+    hidden = {"load": len(loads) - _LOADS_SHOWN, "probe": len(facts["probes"]) - _PROBES_SHOWN}
+    if more := [f"{count} more {name}(s)" for name, count in hidden.items() if count > 0]:
+        lines.append(f"  and {' and '.join(more)}; --csv writes them all")
     return lines
 
 
@@ -54,31 +57,4 @@ def load_line(load: Mapping[str, Any]) -> str:
     shown = {**load, "iterations": load["iterations"] or None}
     return ", ".join(
         text.format(shown[k]) for k, text in labels.items() if shown.get(k) is not None
-    )
-
-
-def accuracy_warning(facts: Mapping[str, Any], estimated: bool) -> str | None:
-    """What to change, if some load's error is large or could not be estimated."""
-    if not estimated:
-        return None
-    loads, method = facts["loads"], facts["method"]
-    if failed := [load["name"] for load in loads if load["estimate"] is None]:
-        return (
-            f"the error of load '{failed[0]}' could not be estimated, so do not trust it: "
-            "lower the contrast, or use more modes"
-        )
-    worst = max(loads, key=lambda load: load["estimate"])
-    if worst["estimate"] <= _WARN_ABOVE:
-        return None
-    if not KINDS[method["basis"]].is_continuous:
-        change = 'basis = "stabilized", or more layers'
-    elif (facts["lambda_dropped_min"] or 1.0) < 0.1:
-        change = "more modes (leave modes out, or raise max_modes)"
-    else:
-        change = "more layers or modes, or a smaller block (near wells, only --tolerance helps)"
-    count = sum(load["estimate"] > _WARN_ABOVE for load in loads)
-    others = f" ({count} loads are above {_WARN_ABOVE:.0%})" if count > 1 else ""
-    return (
-        f"load '{worst['name']}' has an estimated error of {worst['estimate']:.0%}{others}. "
-        f"Pass --tolerance 1e-3, or rebuild with {change}"
     )

@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ..fem import q1
 from ..grid import Box, Grid, slabs
 from ..parallel.stack import open_unlocked
 from ..storage import files, hdf5
 from ..storage.stored import StoredFields
+
+_HIDDEN_CELL = 32
 
 
 def export(source: Path, target: Path) -> None:
@@ -31,6 +34,7 @@ def export(source: Path, target: Path) -> None:
             root = _describe(output, grid)
             points, cells = root.create_group("PointData"), root.create_group("CellData")
             _copy(cells, "medium", grid.box, stored.medium)
+            _hide_dead_cells(cells, stored)
             for k, label in enumerate(_labels(stored.names)):
                 _copy(points, f"u{label}", grid.box.nodes, partial(stored.nodal, "u", k))
                 _copy(cells, f"flux{label}", grid.box, partial(stored.flux, k))
@@ -50,6 +54,16 @@ def _describe(output: Any, grid: Grid) -> Any:
     root.attrs["Spacing"] = np.array(grid.spacing + (min(grid.spacing),) * flat)
     root.attrs["Direction"] = np.eye(3).ravel()
     return root
+
+
+def _hide_dead_cells(cells: Any, stored: StoredFields) -> None:
+    """VTK blanks a cell that has the bit `HIDDENCELL` in the array of ghost types."""
+    grid = stored.grid
+    for box in slabs(grid.box):
+        dead = q1.diagonal_of(stored.medium(box), grid.dim)[..., 0] == 0
+        if dead.any():
+            types = cells.require_dataset("vtkGhostType", grid.cells[::-1], "u1", fillvalue=0)
+            types[box.slices[::-1]] = dead.T * np.uint8(_HIDDEN_CELL)
 
 
 def _labels(names: Sequence[str]) -> list[str]:

@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import CemError, ConvergenceError, InputError
 from .stack import PETSc, has_package
 
-_UNKNOWN_TYPE, _OUT_OF_MEMORY = 86, 55
+_UNKNOWN_TYPE, _OUT_OF_MEMORY, _ZERO_PIVOTS = 86, 55, (71, 81)
 FACTORIZATIONS = ("cholesky", "lu", "redundant")
 _INEXACT = ("none", "jacobi", "sor", "icc", "ilu", "bjacobi", "asm", "gamg", "hypre")
 _ONE_SWEEP = {
@@ -32,6 +32,8 @@ BOOMERAMG: dict[int, dict[str, Any]] = {
         "strong_threshold": 0.7,
     },
 }
+#: The options that `default_options` has set.
+DEFAULTS: set[str] = set()
 
 
 class LinearSolver:
@@ -202,6 +204,7 @@ def default_options(ksp: Any, **values: Any) -> None:
     for name, value in values.items():
         if not options.hasName(name):
             options[name] = value
+            DEFAULTS.add(f"{options.prefix or ''}{name}")
 
 
 def reason_name(reasons: Any, code: int) -> str:
@@ -218,5 +221,7 @@ def petsc_errors(stage: str, prefix: str) -> Iterator[None]:
         cause = "; ".join(line.strip() for line in lines if "() at " not in line and line.strip())
         if error.ierr == _UNKNOWN_TYPE:
             raise InputError(f"a -{prefix} option is wrong: {cause}") from None
+        if error.ierr in _ZERO_PIVOTS:
+            cause += ". If the contrast is above 1e10, raise the smallest values with floor"
         kind = CemError if error.ierr == _OUT_OF_MEMORY else ConvergenceError
         raise kind(f"{stage} failed in PETSc: {cause or error}") from None

@@ -49,7 +49,8 @@ class SolutionWriter:
             values = answer.flux() if name == "flux" else getattr(answer, name)[owned].copy()
             self._checksums[name].append(self._hashers[name](values))
             waiting.append(values)
-        self.loads.append({**answer.summary(), **(readings or {})})
+        wells = [{"at": list(at), "rate": rate} for at, rate in answer.wells]
+        self.loads.append({**answer.summary(), "wells": wells, **(readings or {})})
         if len(self.loads) - self._written == self._step:
             self._draft.fill(self._write_waiting)
             self._written = len(self.loads)

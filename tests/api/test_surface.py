@@ -12,10 +12,11 @@ SIGNATURES = {
     "Load": "source=0.0, boundary=None, wells=(), name=None",
     "Problem": "coefficient, size=None, boundary=None, *, cells=None",
     "build": "problem, *, basis=None, block=None, modes=None, layers=None, threshold=None, "
-    "max_modes=None, loads=(), comm=None, progress=False",
-    "load": "path, *, comm=None",
+    "max_modes=None, loads=(), comm=None, progress=False, coarse='auto'",
+    "load": "path, *, comm=None, coarse='auto'",
     "read_case": "path=None, overrides=()",
     "upscale": "problem, *, tolerance=0.0001, comm=None, progress=False, **method",
+    "bracket": "problem, *, sides='sealed', tolerance=0.0001, comm=None, progress=False, **method",
     "FineModel": "problem, *, comm=None",
     "model.solve": "source=0.0, boundary=None, *, wells=(), name=None, tolerance=None, "
     "estimate=True, reference=False",
@@ -45,14 +46,18 @@ ATTRIBUTES = {
     "solution": "name energy_norm l2_norm iterations estimate error_energy error_l2 u nodes cells",
     "solutions": "seconds __len__ __getitem__",
     "petsc": "owned_nodes",
+    "bounds": "sides upper lower tensor conducting_fraction connected porosity pore_conductivity "
+    "formation_factor tortuosity",
 }
 CASE, REPORT = "c.toml --set a.b=1", "--report r.json -q --quiet"
-SOLVING = "--loads l.toml --tolerance 0.1 --reference --no-estimate --flux --csv t.csv"
+SOLVING = (
+    "--loads l.toml --tolerance 0.1 --reference --no-estimate --flux --csv t.csv --coarse direct"
+)
 COMMAND_LINES = [
     f"run {CASE} {REPORT} {SOLVING} -o o --output o --checkpoint-interval 1",
     f"offline {CASE} {REPORT} -o o --output o --checkpoint-interval 1",
     f"online b.h5 {REPORT} {SOLVING} -o o --output o",
-    f"upscale {CASE} {REPORT} --tolerance 0.1",
+    f"upscale {CASE} {REPORT} --tolerance 0.1 --sides linear --plot b.png",
     f"plan {CASE} {REPORT} -n 2 --ranks 2",
     "init c.toml --dim 3",
     "info f --set a=1",
@@ -76,8 +81,10 @@ SIZES = "ranks method elements modes_min modes_max fine_dofs coarse_dofs"
 STAGE = f"{SIZES} lambda_kept_max lambda_dropped_min peak_rss_mb per_rank seconds"
 REPORT_KEYS = {
     "offline": STAGE,
-    "run --reference": f"{STAGE} coarse_solver probes loads offline",
-    "upscale": "effective_conductivity ranks peak_rss_mb per_rank seconds",
+    "run --reference": f"{STAGE} coarse_solver coarse_iterations probes loads offline",
+    "upscale": "effective_conductivity ranks peak_rss_mb per_rank seconds lower_bound sides "
+    "conducting_fraction connected porosity formation_factor tortuosity",
+    "upscale --sides linear": "effective_conductivity lower_bound tensor",
     "plan": f"{SIZES} offline_mb_per_rank online_mb_per_rank mb_per_load file_mb imbalance "
     "warnings coarse_solver",
 }
@@ -98,13 +105,15 @@ def things():
             "solution": solutions[0],
             "solutions": solutions,
             "petsc": model.petsc,
+            "bounds": cem.bracket(problem),
         }
 
 
 def test_names():
     errors = {"CemError", "ConvergenceError", "InputError", "InputWarning"}
-    classes = {"FineModel", "Load", "Model", "Problem", "Solution", "Solutions"}
-    assert {*errors, *classes, "build", "load", "read_case", "upscale"} <= set(cem.__all__)
+    classes = {"Bracket", "FineModel", "Load", "Model", "Problem", "Solution", "Solutions"}
+    functions = {"bracket", "build", "load", "read_case", "upscale"}
+    assert {*errors, *classes, *functions} <= set(cem.__all__)
     assert all(callable(getattr(cem, name)) for name in cem.__all__)
     assert {cem.CemError, ValueError} <= set(cem.InputError.__mro__)
     assert issubclass(cem.ConvergenceError, cem.CemError)

@@ -14,6 +14,7 @@ FLOORS = [
     "paper",
     "output",
     "api",
+    "upscaling",
     "offline online",
     "storage",
     "solvers patches",

@@ -1,0 +1,132 @@
+"""Conductors that meet only at corners or edges, across a seal.
+
+Such cells share a node, so Q1 elements let a current through where the medium lets none. Every
+scan has a few of them, which do no harm. They count when much of the medium hangs on them: either
+conductors that no face joins to their neighbours, or a long seal that is itself in pieces.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import warnings
+
+import numpy as np
+
+from ..errors import InputWarning
+from ..grid import Box, Index, slabs
+from ..parallel.cells import Clusters, with_ring
+from ..parallel.layout import Layout
+from . import q1
+
+_GAP = 9  # powers of two without any value, which set a seal apart: a contrast of 1000 has them
+_MOST_GAPS = 3
+_CONDUCTOR_SHARE = 0.05
+_SEAL_SHARE, _SEAL_AREA = 0.25, 0.25  # of the seal's cells, and of a section through the grid
+
+REMEDY = (
+    "Thicken the seal until its cells share faces; or, if the conductors should touch, "
+    "make theirs do"
+)
+
+
+def warn_of_contacts(coefficient: np.ndarray, layout: Layout) -> None:
+    """Collective."""
+    if found := describe_contacts(coefficient, layout):
+        warnings.warn(f"{found}. {REMEDY}", InputWarning, stacklevel=1)
+
+
+def describe_contacts(coefficient: np.ndarray, layout: Layout) -> str | None:
+    """Say where the contacts are, if they count. Collective."""
+    grid, team = layout.grid, layout.team
+    values = coefficient
+    if values.ndim > grid.dim:
+        values = functools.reduce(np.maximum, np.moveaxis(q1.diagonal_of(values, grid.dim), -1, 0))
+    for level in _seal_levels(values, layout):
+        conducts = values > level
+        nodes = _pinched_nodes(conducts, layout)
+        if not team.any(len(nodes)):
+            continue
+        hanging, total = _hanging_cells(conducts, nodes, layout)
+        if hanging <= _CONDUCTOR_SHARE * total:
+            hanging, total = _hanging_cells(~conducts, nodes, layout)
+            section = grid.box.size / max(grid.cells)
+            if hanging <= max(_SEAL_SHARE * total, _SEAL_AREA * section, 2):
+                continue
+        count, first = _count_and_first(nodes, layout)
+        place = ", ".join(f"{i * h:g}" for i, h in zip(first, grid.spacing, strict=True))
+        return (
+            f"conductors meet only at corners{' or edges' * (grid.dim == 3)} across a seal, at "
+            f"{count:,} node(s) from ({place}) on, and the finite elements conduct through these"
+        )
+    return None
+
+
+def _seal_levels(values: np.ndarray, layout: Layout) -> list[float]:
+    """Conductivities that part seals from conductors: zero, and those in wide gaps of `values`."""
+    present = np.zeros(2048, np.int32)  # by the exponent's bits, which are 0 for a zero
+    for box in slabs(layout.cells) if values.size else ():
+        present[(values[box.within(layout.cells)].view(np.int64) >> 52) & 2047] = 1
+    exponents = np.flatnonzero(layout.team.max(present))
+    gaps = np.diff(exponents)
+    widest = np.argsort(-gaps, kind="stable")[:_MOST_GAPS]
+    return [math.ldexp(1.0, int(exponents[k]) - 1022) for k in widest if gaps[k] >= _GAP]
+
+
+@functools.cache
+def _is_pinched(dim: int) -> np.ndarray:
+    """For each set of the cells around a node, as bits, whether faces fail to join them all."""
+    table = np.zeros(2**2**dim, bool)
+    for bits in range(1, len(table)):
+        cells = {k for k in range(2**dim) if bits >> k & 1}
+        reached = {min(cells)}
+        for _ in cells:
+            reached |= {k ^ (1 << axis) for k in reached for axis in range(dim)} & cells
+        table[bits] = reached != cells
+    return table
+
+
+def _pinched_nodes(conducts: np.ndarray, layout: Layout) -> np.ndarray:
+    """The nodes where conductors touch without a face, as `(nodes, d)` local indices."""
+    near, dim = with_ring(conducts, layout).view(np.uint8), layout.grid.dim
+    if not conducts.size:
+        return np.zeros((0, dim), int)
+    bits = np.zeros(layout.nodes.shape, np.uint8)
+    for k, corner in enumerate(q1.corners(dim)):
+        bits |= near[q1.at_corner(corner, bits.shape)] * np.uint8(1 << k)
+    return np.argwhere(_is_pinched(dim)[bits])
+
+
+def _hanging_cells(mask: np.ndarray, nodes: np.ndarray, layout: Layout) -> tuple[int, int]:
+    """The cells of the clusters that meet a larger one at one of `nodes`, and all in `mask`."""
+    clusters, team = Clusters(mask, layout), layout.team
+    parts, labels = clusters.components, clusters.labels
+    own = np.bincount(labels.ravel(), minlength=parts.count)
+    # The cluster that starts last wins a tie, whatever the ranks.
+    order = parts.sum(own) + parts.min(_first_cells(labels, parts.count, layout))
+    order[0] = own[0] = 0
+    around = tuple(np.moveaxis(nodes[:, None] + q1.corners(layout.grid.dim), -1, 0))
+    orders = with_ring(order[labels], layout)[around]
+    hangs = np.zeros(parts.count)
+    hangs[np.pad(labels, 1)[around][orders < orders.max(axis=1, keepdims=True)]] = 1
+    return int(team.sum(own[parts.max(hangs) > 0].sum())), int(team.sum(own.sum()))
+
+
+def _first_cells(labels: np.ndarray, count: int, layout: Layout) -> np.ndarray:
+    """Where each label first occurs, from 0 to 1 along the whole grid. Labels come in order."""
+    flat = np.maximum.accumulate(labels.ravel()).searchsorted(np.arange(1, count, dtype=np.int32))
+    if not len(flat):
+        return np.zeros(count)
+    cells = np.transpose(np.unravel_index(flat, labels.shape))
+    return np.append(0, _flat(cells, layout.cells, layout.grid.box) / layout.grid.box.size)
+
+
+def _count_and_first(nodes: np.ndarray, layout: Layout) -> tuple[int, Index]:
+    whole, team = layout.grid.box.nodes, layout.team
+    owned = nodes[(nodes < layout.owned_nodes.shape).all(axis=1)]
+    first = int(team.min(_flat(owned, layout.nodes, whole).min(initial=whole.size)))
+    return int(team.sum(len(owned))), tuple(map(int, np.unravel_index(first, whole.shape)))
+
+
+def _flat(indices: np.ndarray, box: Box, whole: Box) -> np.ndarray:
+    return np.ravel_multi_index(tuple((indices + box.lo).T), whole.shape)

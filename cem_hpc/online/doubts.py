@@ -1,0 +1,183 @@
+"""What may mislead in the answers to some loads. Each kind gets one warning, with its remedy."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..basis.basis import Basis
+from ..errors import InputWarning
+from ..fem import q1
+from ..fem.answer import Answer
+from ..fem.operator import FineOperator
+
+_ENERGY_SHARE = 0.05
+_POINT_SHARE = 0.05  # of the field's range
+_OVERSHOOT_SHARE = 0.02  # of the same
+_ROUNDING = 1e-9  # of the field's largest value
+_CONTRAST = 1e16
+_FLAT = 1.5  # a cell's longest edge over its shortest, each divided by the root of its `A_aa`
+
+
+class Doubts:
+    """Looks at each answer, and keeps the worst of each kind. All methods are collective."""
+
+    def __init__(self, basis: Basis | None = None) -> None:
+        self._basis = basis
+        self._worst: dict[str, tuple[float, str]] = {}
+        self._counts: dict[str, int] = {}
+
+    def examine(
+        self, answer: Answer, correction: np.ndarray | None = None, tolerance: float | None = None
+    ) -> None:
+        """`correction` is the estimate's, and `tolerance` what the answer was iterated to."""
+        low, high = _extremes(answer, answer.field)
+        if correction is not None:
+            if self._judge_estimate(answer, tolerance):
+                return
+            if self._judge_points(answer, correction, low, high, tolerance):
+                return
+        is_sure = self._basis is None or correction is not None or tolerance is not None
+        self._judge_range(answer, low, high, is_sure)
+
+    def warn(self) -> None:
+        for kind, (_, text) in self._worst.items():
+            others = self._counts[kind] - 1
+            text += f". The same goes for {others} more load(s)" * bool(others)
+            warnings.warn(text, InputWarning, stacklevel=1)
+
+    def _note(self, kind: str, size: float, text: str) -> bool:
+        self._counts[kind] = self._counts.get(kind, 0) + 1
+        if kind not in self._worst or size > self._worst[kind][0]:
+            self._worst[kind] = size, text
+        return True
+
+    def _judge_estimate(self, answer: Answer, tolerance: float | None) -> bool:
+        assert answer.estimate is not None and self._basis is not None
+        if math.isnan(answer.estimate):
+            return self._note(
+                "unknown",
+                0.0,
+                f"the error of load '{answer.name}' could not be estimated, so do not trust it: "
+                "lower the contrast, with floor under [medium]",
+            )
+        if answer.estimate <= max(_ENERGY_SHARE, tolerance or 0.0):
+            return False
+        return self._note(
+            "energy",
+            answer.estimate,
+            f"load '{answer.name}' has an estimated error of {answer.estimate:.0%}. "
+            f"Pass --tolerance 1e-3{_better_basis(self._basis)}",
+        )
+
+    def _judge_points(
+        self,
+        answer: Answer,
+        correction: np.ndarray,
+        low: float,
+        high: float,
+        tolerance: float | None,
+    ) -> bool:
+        down, up = _extremes(answer, correction)
+        move, span = max(-down, up), high - low
+        if not move > max(_POINT_SHARE * span, _ROUNDING * max(-low, high)):
+            return False
+        assert self._basis is not None
+        probes = self._basis.probes
+        moves = np.nan_to_num(np.abs(answer.at_points(correction, probes)))
+        if moves.max(initial=0.0) > _POINT_SHARE * span:
+            move, place = moves.max(), f"the probe at {_point(probes[moves.argmax()])}"
+        else:
+            place = f"u at {_place_of(answer, np.abs(correction) == move)}"
+        share = move / max(span, move)
+        return self._note(
+            "points",
+            share,
+            f"in load '{answer.name}', {place} is off by about {move:.3g}, {share:.0%} of the "
+            f"field's range, though the estimated energy error is only {answer.estimate:.1e}. "
+            f"For point values, pass --tolerance {min(1e-6, (tolerance or 1.0) / 100):g}",
+        )
+
+    def _judge_range(self, answer: Answer, low: float, high: float, is_sure: bool) -> None:
+        """Without sinks `u` stays above the boundary's lowest level, and without sources below."""
+        least, most = answer.boundary.levels
+        margin = max(_OVERSHOOT_SHARE * (high - low), _ROUNDING * max(-low, high))
+        offset, broken, worst = answer.boundary.offset, [], 0.0
+        for sign, level, excess in ((1, least, least - low), (-1, most, high - most)):
+            if least <= most and excess > margin and _pushes_one_way(answer, level, sign):
+                broken.append(f"{'below' if sign > 0 else 'above'} {level + offset:.6g}")
+                worst = max(worst, excess / (high - low or excess))
+        if not broken:
+            return
+        remedy = _cause_of_overshoot(answer.operator)
+        if not is_sure:
+            remedy = f"Pass --tolerance 1e-6, and see if it stays so. If it does: {remedy}"
+        self._note(
+            "range",
+            worst,
+            f"in load '{answer.name}', u runs from {low + offset:.6g} to {high + offset:.6g}, but "
+            f"by the maximum principle it cannot go {' or '.join(broken)}. {remedy}",
+        )
+
+
+def _extremes(answer: Answer, nodal: np.ndarray) -> tuple[float, float]:
+    shown = nodal if answer.hidden is None else nodal[~answer.hidden]
+    ends = answer.operator.team.max([-shown.min(initial=math.inf), shown.max(initial=-math.inf)])
+    return -float(ends[0]), float(ends[1])
+
+
+def _point(coordinates: Sequence[float]) -> str:
+    return f"({', '.join(f'{x:.6g}' for x in coordinates)})"
+
+
+def _place_of(answer: Answer, mask: np.ndarray) -> str:
+    """The first node in `mask`."""
+    layout, grid = answer.operator.layout, answer.operator.grid
+    whole = grid.box.nodes
+    flat = np.ravel_multi_index(tuple((np.argwhere(mask) + layout.nodes.lo).T), whole.shape)
+    first = int(layout.team.min(flat.min(initial=whole.size)))
+    return _point(np.multiply(np.unravel_index(first, whole.shape), grid.spacing).tolist())
+
+
+def _pushes_one_way(answer: Answer, level: float, sign: int) -> bool:
+    """Whether the load on `u - level` has only this sign."""
+    operator, load = answer.operator, answer.load
+    slack: float | np.ndarray = 0.0
+    if operator.robin:
+        leak = level * sum(np.bincount(m.row, m.data, len(load)) for m in operator.robin.values())
+        load, slack = load - leak, _ROUNDING * np.abs(leak)
+    return not operator.team.any((load < -slack if sign > 0 else load > slack).any())
+
+
+def _cause_of_overshoot(operator: FineOperator) -> str:
+    grid = operator.grid
+    diagonal = q1.diagonal_of(operator.subdomain.coefficient, grid.dim)
+    least = operator.team.min(diagonal.min(where=diagonal > 0, initial=math.inf))
+    if operator.team.max(diagonal.max(initial=0.0)) > _CONTRAST * least:
+        return (
+            "The contrast is too high for double precision: raise the smallest values with floor "
+            "under [medium], or make them zero"
+        )
+    means = operator.team.sum(diagonal.sum(axis=tuple(range(grid.dim))))
+    edges = grid.spacing / np.sqrt(means)
+    how = "under [medium] (for a formula, multiply cells by that)"
+    if edges.max() < _FLAT * edges.min():
+        return f"The grid is too coarse for this case: split its cells with refine = 4 {how}"
+    counts = np.rint(edges / edges.min() + 1e-6).astype(int).tolist()
+    return f"Flat cells cause this: split them with refine = {counts} {how}"
+
+
+def _better_basis(basis: Basis) -> str:
+    """A change of the method that lowers the error, from the settings that it has."""
+    settings = basis.settings
+    if not settings.kind.is_continuous:
+        return ', or rebuild with basis = "stabilized"'
+    if settings.modes and basis.spectral_bounds()[1] < 0.1:
+        return ", or rebuild without modes, so that each element keeps as many as it needs"
+    usual = settings.kind.layers[len(settings.block)]
+    if settings.layers < min(usual, max(basis.operator.layout.coarse.counts) - 1):
+        return f", or rebuild with layers = {settings.layers + 1}"
+    return ""

@@ -1,0 +1,55 @@
+"""Find the user's PETSc options that nothing read, which PETSc itself passes over in silence."""
+
+from __future__ import annotations
+
+import ctypes
+import warnings
+from collections.abc import Sequence
+
+from ..errors import InputWarning
+from .linear import DEFAULTS
+from .stack import PETSc
+from .team import Team
+
+PREFIXES = ("eig_", "patch_", "coarse_", "fine_", "volumes_")
+#: PETSc reads these only as it ends, or they are ours.
+_READ_ELSEWHERE = (
+    *("options_", "log_", "malloc_", "memory_view", "objects_", "mpidump", "citations"),
+    *("get_total_flops", "no_signal_handler"),
+)
+
+
+def given_options() -> list[str]:
+    """The options that are set, less our own."""
+    names = PETSc.Options().getAll()
+    return [name for name in names if not name.startswith(_READ_ELSEWHERE) and name not in DEFAULTS]
+
+
+def warn_of_unused(given: Sequence[str], team: Team) -> None:
+    """An option counts as used if any rank has read it. Collective."""
+    names = team.share(list(given))
+    used = team.max([int(_was_read(name)) for name in names])
+    unused = [name for name, flag in zip(names, used, strict=True) if not flag]
+    if not unused:
+        return
+    bare = [name for name in unused if not name.startswith(PREFIXES)]
+    remedy = "Check the spelling, and that this run has the solver that it is meant for"
+    if bare:
+        remedy = f"Start it with its solver's prefix, one of {', '.join(PREFIXES)}"
+        remedy += f", as in -coarse_{bare[0]}" * bare[0].startswith(("ksp_", "pc_"))
+    listed = ", ".join(f"-{name}" for name in unused)
+    warnings.warn(f"nothing used the PETSc option {listed}. {remedy}", InputWarning, stacklevel=1)
+
+
+def _was_read(name: str) -> bool:
+    options = PETSc.Options()
+    if hasattr(options, "used"):
+        return bool(options.used(name))
+    # Older bindings lack the method, but their module leads to the library that has it.
+    import petsc4py.PETSc
+
+    flag = ctypes.c_int(0)
+    failed = ctypes.CDLL(petsc4py.PETSc.__file__).PetscOptionsUsed(
+        None, name.encode(), ctypes.byref(flag)
+    )
+    return bool(failed or flag.value)

@@ -1,0 +1,226 @@
+"""Both bounds, against exact values and against finite volumes that are solved directly."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
+
+import cem_hpc as cem
+from cases import blobs, checkerboard, staircase
+from cem_hpc.parallel import linear
+from cem_hpc.parallel.stack import PETSc
+from cem_hpc.upscaling import lower
+
+pytestmark = pytest.mark.collective
+strict = pytest.mark.filterwarnings("error::cem_hpc.InputWarning")
+wide = pytest.mark.filterwarnings("ignore::cem_hpc.InputWarning")
+
+
+def bracket(kappa, size=None, **options):
+    return cem.bracket(cem.Problem(kappa, size or kappa.shape), **options)
+
+
+def plain_volumes(kappa, size, axis, sides="sealed"):
+    """`kappa` has a positive value for each cell and axis. One face at a time, and sparse LU."""
+    cells, dim = kappa.shape[:-1], len(size)
+    h, number = np.divide(size, cells), np.arange(math.prod(cells)).reshape(cells)
+    drops, conductances, levels = sp.dok_matrix((2 * dim * number.size, number.size)), [], []
+    for cell, a, step in itertools.product(np.ndindex(cells), range(dim), (-1, 1)):
+        other = tuple(i + step * (b == a) for b, i in enumerate(cell))
+        inside, row = 0 <= other[a] < cells[a], len(levels)
+        if (inside and step < 0) or not (inside or a == axis or sides == "linear"):
+            continue
+        drops[row, number[cell]] = 1
+        if inside:
+            drops[row, number[other]] = -1
+        resistance = 1 / kappa[cell][a] + (1 / kappa[other][a] if inside else 0)
+        conductances.append(2 * h.prod() / h[a] ** 2 / resistance)
+        levels.append(0 if inside else (cell[axis] + 0.5 + step * (a == axis) / 2) * h[axis])
+    drops, weights = drops.tocsr()[: len(levels)], sp.diags(conductances)
+    u = np.zeros(number.size)
+    for _ in range(3):
+        u += spsolve(
+            (drops.T @ weights @ drops).tocsc(), drops.T @ (weights @ (levels - drops @ u))
+        )
+    return conductances @ (levels - drops @ u) ** 2 / math.prod(size)
+
+
+def fine_value(kappa, size, axis):
+    name = "xyz"[axis]
+    ends = {f"{name}min": "dirichlet", f"{name}max": "dirichlet"}
+    with cem.FineModel(cem.Problem(kappa, size, ends)) as fine:
+        return fine.solve(boundary=dict.fromkeys(ends, name)).energy_norm ** 2 / math.prod(size)
+
+
+@pytest.mark.parametrize("cells", [(14, 9), (7, 11, 6)])
+@pytest.mark.parametrize("unit", [1e-18, 1.0])
+@strict
+def test_both_bounds_are_exact_for_layers(cells, unit):
+    layers = unit * 10 ** np.random.default_rng(0).uniform(-3, 3, cells[-1])
+    found = bracket(np.broadcast_to(layers, cells), (3.0, 1.0, 2.0)[: len(cells)], block=4)
+    exact = np.array([*[layers.mean()] * (len(cells) - 1), 1 / (1 / layers).mean()])
+    np.testing.assert_allclose([found.lower, found.upper], [exact, exact], rtol=1e-8)
+    assert (found.lower <= exact * (1 + 1e-13)).all() and (found.upper >= exact * (1 - 1e-13)).all()
+    assert found.connected.all() and found.conducting_fraction == 1
+    assert found.tensor is found.porosity is found.formation_factor is None
+
+
+@pytest.mark.parametrize("z", [0.0, 0.1, 1e4])
+@strict
+def test_obnosovs_square_lies_in_a_bracket_that_closes(z):
+    exact, widths = math.sqrt((1 + 3 * z) / (3 + z)), []
+    for n in (16, 64):
+        kappa = np.ones((n, n))
+        kappa[n // 4 : -n // 4, n // 4 : -n // 4] = z
+        found = bracket(kappa)
+        assert (found.lower < exact).all() and (exact < found.upper).all()
+        widths.append(found.upper[0] / found.lower[0] - 1)
+    assert widths[1] < widths[0] / 5 < 0.01
+
+
+def test_a_checkerboard_gets_its_warning():
+    with pytest.warns(cem.InputWarning, match=r"far apart along x .* at 49 node") as caught:
+        found = bracket(checkerboard(64, 8, 1e4))
+    assert len(caught) == 1 and not found.connected.any()
+    assert found.lower == pytest.approx(4.59588, rel=2e-6)  # the exact value is 100
+    assert found.upper == pytest.approx(1891.46, rel=2e-6)
+
+
+@strict
+def test_a_sealed_staircase_and_its_remedy():
+    with pytest.warns(cem.InputWarning, match="only at corners.*Thicken the seal"):
+        found = bracket(staircase())
+    assert found.lower == pytest.approx([0, 0.652987], rel=1e-6, abs=0)
+    assert found.upper == pytest.approx([0.959897, 0.964200], rel=1e-6)
+    assert found.connected.tolist() == [False, True] and found.formation_factor[0, 1] == math.inf
+    thick = bracket(staircase(thickness=2))
+    assert thick.upper[0] == thick.lower[0] == 0 < thick.lower[1]
+
+
+@strict
+def test_refining_narrows_a_wide_bracket():
+    kappa = np.exp(2.2 * np.random.default_rng(0).normal(size=(10, 10)))
+    with pytest.warns(cem.InputWarning, match="refine = 2"):
+        coarse = bracket(kappa)
+    fine = bracket(np.kron(kappa, np.ones((8, 8))))
+    assert (coarse.lower < fine.lower).all() and (fine.upper < coarse.upper).all()
+
+
+@wide
+@pytest.mark.parametrize("sides", ["sealed", "linear"])
+@pytest.mark.parametrize("cells", [(24, 17), (9, 8, 10), (12, 9, 1), (1, 1)])
+@pytest.mark.parametrize("tolerance", [0.1, 1e-4])
+def test_the_lower_bound_is_below_the_plain_volumes_by_the_tolerance(cells, sides, tolerance):
+    size = (2.0, 1.0, 0.5)[: len(cells)]
+    kappa = np.exp(3 * np.random.default_rng(1).normal(size=(*cells, len(cells))))
+    found = bracket(kappa, size, sides=sides, tolerance=tolerance, block=4)
+    ratios = found.lower / [plain_volumes(kappa, size, a, sides) for a in range(len(cells))]
+    assert (ratios < 1 + 1e-12).all() and (ratios > 1 - tolerance**2).all()
+
+
+@wide
+@pytest.mark.parametrize("has_hypre", [True, False])
+@pytest.mark.parametrize("porosity", [0.08, 0.4])
+def test_pores_in_nearly_dead_grains(monkeypatch, porosity, has_hypre):
+    """Pores that float in the grains are what an iteration could stop short of."""
+    if not has_hypre:
+        for module in (linear, lower):
+            monkeypatch.setattr(module, "has_package", lambda name: False)
+    kappa = np.where(blobs((14, 13, 12), porosity), 1.0, 1e-9)
+    found = bracket(kappa, block=5)
+    ratio = found.lower[0] / plain_volumes(np.stack([kappa] * 3, -1), kappa.shape, 0)
+    assert 1 - 1e-8 < ratio < 1 + 1e-11 and found.connected[0] == (porosity > 0.1)
+    assert 1 - 1e-11 < found.upper[0] / fine_value(kappa, kappa.shape, 0) < 1 + 1e-8
+
+
+@wide
+def test_dead_grains_are_the_limit_of_poor_ones():
+    pores = blobs((14, 13, 12), 0.35)
+    for sides in ("sealed", "linear"):
+        dead, poor = (bracket(pores + grains, sides=sides, block=5) for grains in (0.0, 1e-9))
+        np.testing.assert_allclose([dead.lower, dead.upper], [poor.lower, poor.upper], rtol=1e-6)
+
+
+@strict
+def test_a_straight_pore_and_a_dead_end():
+    kappa = np.zeros((12, 10, 8))
+    kappa[:, 2:4, 3:5] = kappa[:6, 7, 1] = kappa[8:10, 7:9, 5:7] = 5.0
+    found = bracket(kappa, (6, 1, 2), block=4)
+    np.testing.assert_allclose([found.lower, found.upper], [[5 / 20, 0, 0]] * 2, rtol=1e-8)
+    assert found.connected.tolist() == [True, False, False]
+    assert found.porosity == found.conducting_fraction == 62 / 960
+    np.testing.assert_allclose(found.formation_factor, [[20, 20], *[[math.inf] * 2] * 2])
+    np.testing.assert_allclose(found.tortuosity[0], 62 / 48)
+
+
+def test_linear_sides_return_a_uniform_tensor_and_no_lower_bound():
+    tensor = [[3.0, 1.0, -0.5], [1.0, 2.0, 0.25], [-0.5, 0.25, 1.0]]
+    found = cem.bracket(cem.Problem(tensor, (1, 2, 3), cells=(6, 5, 4)), sides="linear", block=3)
+    np.testing.assert_allclose(found.tensor, tensor, rtol=1e-9)
+    assert found.lower is None
+    diagonal = cem.bracket(cem.Problem([[3.0, 0], [0, 2.0]], cells=(4, 4)))
+    assert diagonal.lower == pytest.approx([3, 2])
+
+
+def test_tilted_layers_have_an_off_diagonal_term():
+    i, j = np.ogrid[:32, :32]
+    kappa = np.where((i + j) // 4 % 2, 100.0, 1.0)
+    found = bracket(kappa, sides="linear")
+    with cem.FineModel(cem.Problem(kappa, kappa.shape, "dirichlet")) as fine:
+        along, across = (fine.solve(boundary=g).energy_norm ** 2 / 2048 for g in ("x-y", "x+y"))
+    assert np.linalg.eigvalsh(found.tensor) == pytest.approx([across, along], rel=1e-7)
+    assert found.tensor[0, 1] < -20 and along == pytest.approx(50.5, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        {},
+        {"layers": 2},
+        {"modes": 1, "block": 6},
+        {"threshold": 1.0, "max_modes": 4},
+        {"block": 99},  # one element, so that other ranks have none
+        {"basis": "stabilized"},
+        {"basis": "paper", "layers": 1, "modes": 2, "block": (5, 4)},
+    ],
+    ids=str,
+)
+@wide
+def test_any_method_gives_the_same_values(method):
+    kappa, size = np.where(blobs((20, 16), 0.4), 1e5, 1.0), (2.0, 1.0)
+    exact = [fine_value(kappa, size, axis) for axis in range(2)]
+    assert cem.upscale(cem.Problem(kappa, size), **method) == pytest.approx(exact, rel=1e-8)
+    found = bracket(kappa, size, **method)
+    assert found.upper == pytest.approx(exact, rel=1e-8)
+    assert found.lower[1] == pytest.approx(plain_volumes(np.stack([kappa] * 2, -1), size, 1))
+
+
+def test_the_modes_are_computed_once(monkeypatch):
+    from cem_hpc.upscaling import upper
+
+    calls, solve = [], upper.solve_elements
+    monkeypatch.setattr(upper, "solve_elements", lambda *a: calls.append(1) or solve(*a))
+    cem.upscale(cem.Problem("1 + x * y * z", cells=(6, 6, 6)))
+    assert len(calls) == 1
+
+
+def test_bad_requests_are_refused(monkeypatch):
+    problem = cem.Problem("1 + 99 * x * y", cells=(30, 30))
+    for options, words in [
+        ({"sides": "lineal"}, "did you mean 'linear'"),
+        ({"tolerance": math.inf}, "tolerance"),
+        ({"tolerance": 0}, "between 0 and 1"),
+        ({"layer": 1}, "did you mean 'layers'"),
+    ]:
+        with pytest.raises(cem.InputError, match=words):
+            cem.bracket(problem, **options)
+    options = PETSc.Options("volumes_")
+    options["ksp_max_it"] = 1
+    try:
+        with pytest.raises(cem.ConvergenceError, match="see the -volumes_ options"):
+            cem.bracket(problem)
+    finally:
+        del options["ksp_max_it"]
