@@ -43,6 +43,7 @@ contrast = 1e4
 
 [method]                  # what is left out is chosen for you
 # block = {10 if dim == 2 else 5}            # fine cells per coarse element, along each axis
+# basis = "spectral"      # quick to build, and always iterates; it takes no layers
 # layers = 2              # more is more accurate, and slower to build
 # modes = 4
 
@@ -55,6 +56,7 @@ default = "neumann"
 name = "drop"
 source = 0.0              # f: a number, a formula, or {{ file = "f.npy" }}
 boundary = {{ xmin = 1.0, xmax = 0.0 }}    # u on Dirichlet sides, the inflow on the others
+#   a Robin side may take {{ ambient = 20 }} in place of its inflow
 # wells = [{{ at = {entries(0.3, 0.6, 0.5)}, rate = 1.0 }}]
 
 [output]
