@@ -33,7 +33,14 @@ def shell(text, folder):
         ("README.md", ["results/solution.png", "solution.h5"]),
         (
             "docs/tutorial.md",
-            ["results/solution.vtkhdf", "readings.csv", "solution.png", "sweep.h5"],
+            [
+                "results/solution.vtkhdf",
+                "readings.csv",
+                "solution.png",
+                "sweep.h5",
+                "bracket.png",
+                "pressures.csv",
+            ],
         ),
     ],
 )
@@ -41,7 +48,7 @@ def test_snippets(tmp_path, page, results):
     for language, text in re.findall(
         r"```(\w+)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL
     ):
-        if language == "toml":
+        if language in ("toml", "text") and text.startswith(("# ", "-- ")):
             (tmp_path / text.split()[1]).write_text(text)
         elif language == "python":
             python("-c", text, cwd=tmp_path)

@@ -31,10 +31,10 @@ def test_paper_models_have_the_published_energy(data_dir, model, name, published
 
 def test_spe10_wells(data_dir, tmp_path, cli):
     medium = f"medium.file={data_dir}/spe10/spe10_model2_perm.npz"
-    options = ("--set", medium, "--tolerance", 1e-4, "--reference", "-o", tmp_path)
+    options = ("--set", medium, "--reference", "-o", tmp_path)
     cli("run", EXAMPLES / "spe10_wells.toml", *options)
     five_spot, doublet = read_json(tmp_path / "report.json")["loads"]
-    assert max(five_spot["error_energy"], doublet["error_energy"]) < 1e-4
+    assert max(five_spot["error_energy"], doublet["error_energy"]) < 1e-6
     # A unit doublet's energy is the pressure drop between its wells.
     assert -np.diff(doublet["probes"])[0] == pytest.approx(doublet["energy_norm"] ** 2, rel=1e-4)
 
