@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -51,6 +52,12 @@ class Blocks:
     def substitute(self, vector: np.ndarray, *, upper: bool) -> None:
         """`vector = (1 + T)⁻¹ vector`, if these are the `transposed` of a strict triangle `T`."""
         call("substitute", *self._arguments, upper, vector)
+
+    def split(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """The inverse of `of`."""
+        ends = list(itertools.pairwise(self.table.tolist()))
+        values = [self.values[a[2] : b[2]].reshape(b[0] - a[0], b[1] - a[1]) for a, b in ends]
+        return [self.rows[a[0] : b[0]] for a, b in ends], values
 
     @property
     def columns(self) -> int:

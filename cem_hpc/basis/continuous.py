@@ -68,21 +68,21 @@ class ContinuousModes:
         values = []
         for index, own in zip(members, rows, strict=True):
             live, diagonal = self._diagonals[index]
-            values.append(
-                self._elements[index].eigenvectors[live] * (diagonal / total[own])[:, None]
-            )
+            vectors = self._elements[index].eigenvectors
+            vectors = vectors if len(live) == len(vectors) else vectors.take(live, axis=0)
+            values.append(vectors * (diagonal / total[own])[:, None])
         return rows, values
 
-    def matrix(self, stencil: Stencil) -> SharedMatrix:
-        """`χᵀ A χ`, with `A` from the operator's stencil or its pinned twin. Collective."""
+    def matrix(self, own: Blocks, stencil: Stencil) -> SharedMatrix:
+        """`χᵀ A χ`, from `blocks()` and the operator's stencil or its pinned twin. Collective."""
         layout, numbering = self.layout, self.numbering
-        rows, values = self._columns(layout.elements, stencil, whole=True)
+        rows, values = own.split()
         numbers = [numbering.rows(layout.elements)]
-        for index, own, block in self._halo(rows, values, stencil):
+        for index, shared, block in self._halo(rows, values, stencil):
             numbers.append(numbering.rows(Box.at(index)))
-            rows.append(own)
+            rows.append(shared)
             values.append(block)
-        blocks = Blocks.of(rows, values)
+        blocks = Blocks.of(rows, values) if len(numbers) > 1 else own
         del rows, values
         part = blocks.galerkin(stencil, (2 * self.rings + 1) ** layout.grid.dim)
         neighbours = [rank for rank, _, _ in layout.neighbours(self.rings)]

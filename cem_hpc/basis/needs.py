@@ -31,14 +31,19 @@ class Needs:
     file: float
 
 
-def needs(coarse: CoarseGrid, box: Box, settings: Settings, modes: float) -> Needs:
-    """What a rank that owns `box` holds, with `modes` on the average element."""
+def needs(
+    coarse: CoarseGrid, box: Box, settings: Settings, modes: float, live: float = 1.0
+) -> Needs:
+    """What a rank that owns `box` holds, with `modes` on the average element.
+
+    `live` is the share of the nodes that touch a conducting cell.
+    """
     if not box.size:
         return Needs(0, BASE_BYTES, BASE_BYTES, 0)
     widths = np.divide(coarse.cells(box).shape, box.shape)
     cells, nodes, interior = widths.prod(), (widths + 1).prod(), (widths - 1).prod()
     if not settings.kind.has_patches:
-        return _spectral_needs(box.size, cells, nodes, modes, len(widths))
+        return _spectral_needs(box.size, cells, nodes, modes, len(widths), live)
     rim = nodes - interior
     trace, owned = rim + modes, cells - interior + modes
 
@@ -62,7 +67,7 @@ def needs(coarse: CoarseGrid, box: Box, settings: Settings, modes: float) -> Nee
     sweep = 8 * passing * rim**2 + _sweep_bytes(coarse, widths, settings.layers)
     factors = 8 * box.size * interior * (interior / max(widths.max() - 1, 1) * 1.2 + modes + 4)
     common = BASE_BYTES + records + box.size * (_BYTES_PER_ELEMENT + 80 * cells)
-    preconditioner = cycle_bytes(box.size, cells, nodes, modes, len(widths))
+    preconditioner = cycle_bytes(box.size, live * cells, live * nodes, modes, len(widths))
     return Needs(
         entries,
         common + condensed + sums + max(sweep, in_transit, 24 * entries),
@@ -71,14 +76,16 @@ def needs(coarse: CoarseGrid, box: Box, settings: Settings, modes: float) -> Nee
     )
 
 
-def _spectral_needs(elements: int, cells: float, nodes: float, modes: float, dim: int) -> Needs:
+def _spectral_needs(
+    elements: int, cells: float, nodes: float, modes: float, dim: int, live: float
+) -> Needs:
     records = 8 * elements * (nodes * modes + cells)
     common = BASE_BYTES + records + elements * _BYTES_PER_ELEMENT / 2
     entries = elements * modes**2 * 3**dim
     return Needs(
         entries,
         common + 40 * elements * cells,
-        common + cycle_bytes(elements, cells, nodes, modes, dim),
+        common + cycle_bytes(elements, live * cells, live * nodes, modes, dim),
         records,
     )
 
@@ -106,10 +113,9 @@ def check_resources(layout: Layout, settings: Settings, modes: float) -> None:
     check_coarse_entries(int(layout.team.max(mine.coarse_entries)))
 
 
-def check_online_memory(layout: Layout, settings: Settings, modes: float) -> None:
-    _check_memory(
-        needs(layout.coarse, layout.elements, settings, modes).online, settings, layout.team
-    )
+def check_online_memory(layout: Layout, settings: Settings, modes: float, live: float) -> None:
+    mine = needs(layout.coarse, layout.elements, settings, modes, live)
+    _check_memory(mine.online, settings, layout.team)
 
 
 def _check_memory(needed: float, settings: Settings, team: Team) -> None:

@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -56,7 +56,8 @@ class Pieces:
         self.floats = ~(self._on_robin | on_dirichlet)
         self.floats[0] = False
         self.any_floats = layout.team.any(self.floats.any())
-        self._nodes = np.flatnonzero(self.floats[self.labels])
+        floating = self.floats[self.labels]
+        self._nodes: Any = slice(None) if floating.all() else np.flatnonzero(floating)
         self._firmest, self.pins = self._find_pins()
 
     def of_cells(self, box: Box) -> np.ndarray:
@@ -86,9 +87,9 @@ class Pieces:
     @cached_property
     def _sums(self) -> sp.csr_matrix:
         """Adds up the values on the floating nodes, piece by piece."""
-        count = len(self._nodes)
-        entries = (np.ones(count), (self.labels[self._nodes], np.arange(count)))
-        return sp.csr_matrix(entries, (self.components.count, count))
+        labels = self.labels[self._nodes]
+        entries = (np.ones(len(labels)), (labels, np.arange(len(labels))))
+        return sp.csr_matrix(entries, (self.components.count, len(labels)))
 
     def _totals(self, rows: Iterable[np.ndarray]) -> np.ndarray:
         """From values on the floating nodes, their sums, of shape `(loads, pieces)`."""
@@ -120,7 +121,8 @@ class Pieces:
             )
         labels, shares = self.labels[nodes], self._shares
         for load, excess in zip(loads, net, strict=True):
-            load[nodes] -= excess[labels] * shares
+            if excess.any():
+                load[nodes] -= excess.take(labels) * shares
         return self.floats & (gross == 0)
 
     def centre(self, fields: np.ndarray, means: Sequence[float]) -> None:
@@ -139,7 +141,7 @@ class Pieces:
         labels = self.labels[self._nodes]
         for field, level in zip(fields, levels, strict=True):
             if level.any():
-                field[self._nodes] -= level[labels]
+                field[self._nodes] -= level.take(labels)
 
     def settle(self, fields: np.ndarray, loads: np.ndarray) -> None:
         """Where nothing drives a flow through a piece, put in its constant solution.

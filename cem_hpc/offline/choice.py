@@ -58,7 +58,7 @@ def choose_settings(
         return settings, ""
     if not settings.modes and fits(1):
         with team.together():
-            modes = np.mean(sampled_modes(problem, coarse, settings))
+            modes = np.mean(sampled_modes(problem, coarse, settings)[0])
         if fits(team.max(modes)):
             return settings, ""
     reason = "choosing the spectral basis: the stabilized one would take over half the memory"
@@ -122,10 +122,12 @@ def _axis_conductivities(problem: Definition, team: Team) -> np.ndarray:
     return (means / means.max()).astype(np.float32).astype(float)
 
 
-def sampled_modes(problem: Definition, coarse: CoarseGrid, settings: Settings) -> list[int]:
-    """The mode counts of some elements, taken at random."""
+def sampled_modes(
+    problem: Definition, coarse: CoarseGrid, settings: Settings
+) -> tuple[list[int], float]:
+    """The mode counts of some random elements, and the share of their nodes that is live."""
     total = coarse.box.size
-    counts = []
+    counts, live = [], []
     for flat in np.random.default_rng(0).choice(
         total, min(total, _SAMPLED_ELEMENTS), replace=False
     ):
@@ -138,5 +140,6 @@ def sampled_modes(problem: Definition, coarse: CoarseGrid, settings: Settings) -
             )
         subdomain = Subdomain(coarse.grid, cells, values, {})
         solver = settings.kind.element_solver(subdomain, coarse, settings.selection)
-        counts.append(solver.solve(solver.task(index)).modes)
-    return counts
+        counts.append(settings.modes or solver.solve(solver.task(index)).modes)
+        live.append(subdomain.live_nodes(cells).mean())
+    return counts, float(np.mean(live))

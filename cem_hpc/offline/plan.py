@@ -19,7 +19,8 @@ from ..parallel.team import Team
 from ..solvers.factors import factor_share
 from .choice import Room, choose_settings, sampled_modes
 
-_FIELDS_PER_LOAD = 9  # the load, the field and the work arrays of an estimate
+_FIELDS_PER_LOAD = 4  # the load, the field, its correction and its copy for the file
+_VECTORS_PER_LOAD = 4  # of CG, on the live nodes
 
 
 def make_plan(problem: Definition, method: Method, ranks: int, team: Team) -> dict[str, Any]:
@@ -28,15 +29,22 @@ def make_plan(problem: Definition, method: Method, ranks: int, team: Team) -> di
     settings, _ = choose_settings(problem, method, team, Room(ranks, memory))
     coarse = CoarseGrid(problem.grid, settings.block)
     with team.together():
-        counts = [settings.modes] if settings.modes else sampled_modes(problem, coarse, settings)
+        counts, live = sampled_modes(problem, coarse, settings)
     modes = float(np.mean(counts))
     boxes = bisect(coarse.box, ranks)
-    each = [needs(coarse, box, settings, modes) for box in boxes]
-    factor = factor_share(coarse.counts, modes, 2 * settings.reach, ranks, memory)
+    each = [needs(coarse, box, settings, modes, live) for box in boxes]
+    factor = None  # the cycle's levels are counted already
+    if settings.kind.has_patches:
+        factor = factor_share(coarse.counts, modes, 2 * settings.reach, ranks, memory)
     offline = max(entry.offline for entry in each)
-    per_load = 8 * _FIELDS_PER_LOAD * max(coarse.cells(box).nodes.size for box in boxes)
-    # The iterative solver's incomplete factor is about as large as the matrix's upper half.
-    solver = [6 * entry.coarse_entries if factor is None else factor for entry in each]
+    per_load = (
+        8
+        * (_FIELDS_PER_LOAD + live * _VECTORS_PER_LOAD)
+        * max(coarse.cells(box).nodes.size for box in boxes)
+    )
+    # The iterative solver holds the matrix twice more, and its incomplete factor.
+    levels = 30 * settings.kind.has_patches
+    solver = [levels * entry.coarse_entries if factor is None else factor for entry in each]
     online = max(entry.online + extra for entry, extra in zip(each, solver, strict=True)) + per_load
 
     warnings = []

@@ -49,7 +49,7 @@ class Spectral:
         coefficients[...] = (self._functions.T @ FineNumbering(self._operator).to_fields(rows).T).T
 
     def coarse_matrix(self) -> Any:
-        return self._modes.matrix(self._operator.stencil).petsc()
+        return self._modes.matrix(self._modes.blocks(), self._operator.stencil).petsc()
 
     def describe(self) -> str:
         return self._preconditioner.coarse.describe()

@@ -22,7 +22,7 @@ from ..grid import Box, Index, ranges, split_evenly
 _ACROSS = {2: 4, 3: 3}  # by dimension, the members of a box along each axis
 # Eigenvectors below the threshold are all kept: without them, channels would be lost. Those up to
 # ten times higher, such as the box's slopes, are kept while the level stays small.
-_THRESHOLD, _WELCOME, _SHRINKING = 0.03, 10, 6
+_THRESHOLD, _WELCOME, _SHRINKING = 0.03, 10, 7
 
 
 @dataclass(frozen=True, eq=False)

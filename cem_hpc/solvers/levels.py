@@ -75,7 +75,9 @@ class Level:
         self.diagonal = np.where(diagonal > 0, diagonal, team.max(diagonal.max(initial=0.0)) or 1.0)
         self._counts = grouping.counts.ravel()
         self._blocks = Blocks.transposed(matrix.local, self._counts)
+        self._lower = self._strong_lower()
         factor_safely(self, team)
+        del self._lower
         with team.together():
             coarser, self._prolongation = grouping.coarser()
         below = matrix.coarsened(self._prolongation.matrix(matrix.size))
@@ -83,7 +85,7 @@ class Level:
 
     def factor(self, raised: np.ndarray) -> np.ndarray:
         size = self._matrix.size
-        lower = self._strong_lower()
+        lower = self._lower.copy()
         pivots, lost = self.diagonal * (1 + _SHIFTS[0] + raised), np.zeros(size, np.uint8)
         call(
             "factor_sparse",
@@ -95,8 +97,9 @@ class Level:
             lost,
             np.zeros(size),
         )
-        self._triangles = [Blocks.transposed(t, self._counts) for t in (lower, lower.T.tocsr())]
-        self._inverse = 1 / pivots[:, None]
+        if not self._matrix.team.any(lost.any()):
+            self._triangles = [Blocks.transposed(t, self._counts) for t in (lower, lower.T.tocsr())]
+            self._inverse = 1 / pivots[:, None]
         return lost > 0
 
     def _strong_lower(self) -> sp.csr_matrix:

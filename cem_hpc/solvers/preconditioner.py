@@ -28,7 +28,8 @@ class Preconditioner:
         self.operator = operator = modes.operator
         self.rows, self._modes = FineRows(operator), modes
         layout, team = operator.layout, operator.team
-        matrix, grouping = modes.matrix(self.rows.stencil), Grouping.of(modes)
+        blocks = modes.blocks()
+        matrix, grouping = modes.matrix(blocks, self.rows.stencil), Grouping.of(modes)
         size = float(team.sum(self.rows.stencil.size)) / team.size
         budget = max(_BAND_PER_ROW * size, _LEAST_BAND)
         self.coarse: Inverse
@@ -46,18 +47,17 @@ class Preconditioner:
             np.clip(dropped * 48 * layout.grid.dim / max(layout.coarse.block) ** 2, 1e-12, 0.2)
         )
         self._vectors: dict[str, np.ndarray] = {}
-        self.cycle = self._cycle(np.float32 if size >= SINGLE_FROM_ROWS else np.float64)
+        dtype = np.float32 if size >= SINGLE_FROM_ROWS else np.float64
+        self.cycle = Cycle(self.rows, blocks, self.coarse, dtype)
+        del blocks
         if self.cycle.dtype == np.float32 and not self._least_ratio() >= SINGLE_FROM_RATIO:
             self.use_double()
-
-    def _cycle(self, dtype: Any) -> Cycle:
-        return Cycle(self.rows, self._modes.blocks(), self.coarse, dtype)
 
     def use_double(self) -> Cycle:
         """Leave single precision for good."""
         if self.cycle.dtype != np.float64:
             del self.cycle
-            self.cycle = self._cycle(np.float64)
+            self.cycle = Cycle(self.rows, self._modes.blocks(), self.coarse, np.float64)
         return self.cycle
 
     def _least_ratio(self) -> float:

@@ -51,6 +51,7 @@ def write_basis(path: str | os.PathLike[str], basis: Basis) -> None:
         "case": basis.case_text,
         "summary": basis.summary(),
         "operator_digest": subdomain_digest(subdomain, layout.team),
+        "live_nodes": int(layout.team.sum(np.count_nonzero(operator.live[layout.owned]))),
         "modes_digest": _modes_digest(basis.numbering.modes.on(layout.elements), layout),
     }
     records = Records(layout, basis.numbering, basis.settings, header)
@@ -116,7 +117,8 @@ def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
         raise hdf5.corrupted(path, "its mode counts fail their checksum")
     numbering = CoarseNumbering(layout, modes, 2 * settings.reach)
     grid = layout.grid
-    check_online_memory(layout, settings, numbering.total / layout.coarse.box.size)
+    live = header.get("live_nodes", grid.box.nodes.size) / grid.box.nodes.size
+    check_online_memory(layout, settings, numbering.total / layout.coarse.box.size, live)
 
     with team.together(), hdf5.reading(path, "basis") as (file, _):
         faces = {side: _read_faces(file, header, side, layout) for side in grid.sides}

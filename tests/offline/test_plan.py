@@ -5,6 +5,7 @@ import pytest
 from support import command, read_json
 
 CUBE = ["--set", "domain={size=[1, 1, 1], cells=[36, 36, 36]}"]
+LARGE_CUBE = ["--set", "domain={size=[1, 1, 1], cells=[100, 100, 100]}"]
 slow = pytest.mark.slow
 
 
@@ -14,6 +15,7 @@ slow = pytest.mark.slow
         (["--set", "domain.cells=[250, 250]"], 2),
         pytest.param(["--set", "domain.cells=[900, 900]"], 1, marks=slow),
         pytest.param(CUBE, 2, marks=slow),
+        pytest.param([*LARGE_CUBE, "--set", "method.basis=spectral"], 2, marks=slow),
         pytest.param([*CUBE, "--set", "method.layers=0"], 1, marks=slow),
     ],
 )
