@@ -32,6 +32,10 @@ class ContinuousModes:
         self.layout = layout = operator.layout
         self.numbering = CoarseNumbering.of(layout, elements, 1)
         self._fixed = operator.fixed.reshape(layout.nodes.shape)
+        self._springs = None
+        if operator.has_dead_cells and operator.is_singular:
+            self._springs = np.zeros(layout.nodes.shape)  # its untouched pages cost nothing
+            self._springs.flat[operator.pieces.pins.nodes] = operator.pieces.pins.strengths
         #: Per element with modes, its live nodes and its stiffness diagonal on them.
         self._diagonals = {}
         for index in layout.elements:
@@ -121,6 +125,9 @@ class ContinuousModes:
         """The stiffness of `box` alone, between its modes made continuous within it."""
         subdomain, cells = self.operator.subdomain, self.layout.coarse.cells(box)
         stencil = assemble_stencil(subdomain, cells, subdomain.live_nodes(cells))
+        if self._springs is not None:
+            springs = self._springs[cells.nodes.within(self.layout.nodes)]
+            stencil.sums[:] += stencil.on_rows(springs.ravel())
         blocks = Blocks.of(*self._columns(box, stencil, whole=False))
         return blocks.galerkin(stencil, (2 * self.rings + 1) ** len(box.shape))
 

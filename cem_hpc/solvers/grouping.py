@@ -3,6 +3,9 @@
 In each box the modes are made continuous within the box alone, and the lowest eigenvectors of
 the box's own stiffness in their span are kept. The modes are orthonormal, so the mass is the
 identity. Each further level does the same with boxes of boxes, in the span of the level above.
+
+Every inclusion has a tiny eigenvalue, in boxes of any size. Once it lies within one member of a
+box, the smoother settles it, and it is left behind: the levels would otherwise never shrink.
 """
 
 from __future__ import annotations
@@ -23,6 +26,7 @@ _ACROSS = {2: 4, 3: 3}  # by dimension, the members of a box along each axis
 # Eigenvectors below the threshold are all kept: without them, channels would be lost. Those up to
 # ten times higher, such as the box's slopes, are kept while the level stays small.
 _THRESHOLD, _WELCOME, _SHRINKING = 0.03, 10, 7
+_SETTLED = 0.1  # a function's energy in the box, over the sum of its members' own energies
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +52,8 @@ class Grouping:
             np.stack(centres, -1).reshape(-1, len(self.edges)).repeat(self.counts.ravel(), axis=0)
         )
 
-    def coarser(self) -> tuple[Grouping, Blocks]:
-        """The next level, and the prolongation from it to this one."""
+    def coarser(self, local: sp.csr_matrix) -> tuple[Grouping, Blocks]:
+        """The next level and the prolongation from it, for this rank's rows of the matrix."""
         across, modes = _ACROSS[len(self.edges)], self.modes
         cuts = [split_evenly(n, across) for n in self.counts.shape]
         edges = [edge[cut] for edge, cut in zip(self.edges, cuts, strict=True)]
@@ -66,9 +70,13 @@ class Grouping:
             if self.span is not None:
                 span = self.span[modes.numbering.rows(box) - start][:, own]
                 matrix = span.T @ (matrix @ span)
+            stiffness = matrix.toarray()
+            lowest = _lowest(stiffness, self.threshold)
+            if lowest.shape[1] > max(len(own) // _SHRINKING, 1):
+                lowest = _unsettled(lowest, stiffness, local[own][:, own].toarray())
             rows.append(own)
-            vectors.append(_lowest(matrix.toarray(), self.threshold))
-            counts[index] = vectors[-1].shape[1]
+            vectors.append(lowest)
+            counts[index] = lowest.shape[1]
         blocks = Blocks.of(rows, vectors)
         step = blocks.matrix(int(self.counts.sum()))
         span = step if self.span is None else self.span @ step
@@ -84,3 +92,17 @@ def _lowest(matrix: np.ndarray, threshold: float) -> np.ndarray:
     values, vectors = scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
     needed, welcome = values.searchsorted([threshold, _WELCOME * threshold])
     return vectors[:, : max(needed, min(welcome, len(values) // _SHRINKING), 1)].copy()
+
+
+def _unsettled(vectors: np.ndarray, stiffness: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """The part of the span of `vectors` whose energy is small beside that of its diagonal.
+
+    `matrix` is the level's own, which also knows of a conductor that leaves the box. The result
+    makes it diagonal, so that the next level sees each inclusion apart from such conductors.
+    """
+    diagonal = matrix.diagonal() + stiffness.diagonal()
+    diagonal += 1e-13 * diagonal.max()
+    pencil = (vectors.T @ stiffness @ vectors, vectors.T * diagonal @ vectors)
+    shares, weights = scipy.linalg.eigh(*pencil, check_finite=False)
+    kept = vectors @ np.linalg.qr(weights[:, : max(shares.searchsorted(_SETTLED), 1)])[0]
+    return kept @ np.linalg.eigh(kept.T @ matrix @ kept)[1]

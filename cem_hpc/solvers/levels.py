@@ -79,7 +79,7 @@ class Level:
         factor_safely(self, team)
         del self._lower
         with team.together():
-            coarser, self._prolongation = grouping.coarser()
+            coarser, self._prolongation = grouping.coarser(matrix.local)
         below = matrix.coarsened(self._prolongation.matrix(matrix.size))
         self._next = inverse_of(below, coarser, budget, -(-rings // 3), matrix.total)
 

@@ -1,5 +1,7 @@
 """The next level below a coarse matrix."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -27,15 +29,36 @@ def test_the_iterative_coarse_solver_gives_the_direct_answer(basis, closed):
 
 
 def test_its_steps_stay_level_as_the_grid_grows(tmp_path, cli):
-    def steps(cells):
-        method = "method={block=5, layers=0, modes=3}"
-        options = ("--set", f"domain.cells=[{cells}, {cells}]", "--set", method, "-q")
-        cli("offline", *options, "-o", tmp_path / "b.h5")
+    """Copies of one tile, so that nothing but the size changes. With under 8, IC(0) is enough."""
+    tile = np.kron(medium((10, 10), contrast=1e6), np.ones((4, 4)))
+
+    def steps(copies):
+        np.save(tmp_path / "k.npy", np.tile(tile, (copies, copies)))
+        (tmp_path / "case.toml").write_text(
+            'domain.size = [1, 1]\nmedium.file = "k.npy"\n'
+            "method = { block = 8, layers = 1 }\nload = [{ source = 1 }]\n"
+        )
+        cli("offline", tmp_path / "case.toml", "-o", tmp_path / "b.h5")
         outputs = ("-o", tmp_path / "s.h5", "--report", tmp_path / "r.json")
         cli("online", tmp_path / "b.h5", "--coarse", "iterative", "--no-estimate", *outputs)
         return read_json(tmp_path / "r.json")["coarse_iterations"]
 
-    assert steps(240) <= 1.3 * steps(80)
+    assert 0 < steps(16) <= 1.2 * steps(8)
+
+
+@pytest.mark.parametrize("between", [1.0, 0.0], ids=["inclusions", "closed pores"])
+def test_levels_shrink_among_thousands_of_separate_conductors(monkeypatch, between):
+    monkeypatch.setattr(preconditioner, "_LEAST_BAND", 10)
+    monkeypatch.setattr(preconditioner, "_BAND_PER_ROW", 0)
+    kappa = np.full((144, 144), between)
+    kappa[1::3, 1::3] = 1e6
+    kappa[:, 0] = 1.0
+    with cem.build(cem.Problem(kappa), basis="spectral", block=4) as model:
+        solution = model.solve("y < 1/144", reference=True)
+    sizes = re.findall(r"on ([\d,]+)", model.info["coarse_solver"].replace(", ", " "))
+    sizes = [int(size.replace(",", "")) for size in sizes]
+    assert sizes[0] > 2000 and sizes[2] < sizes[0] / 5
+    assert solution.error_energy < 1e-6 and solution.iterations < 25
 
 
 @collective
