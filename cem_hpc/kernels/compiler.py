@@ -25,6 +25,7 @@ _FLAGS = [
 VARIANTS: dict[str, list[str]] = {"portable": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
     VARIANTS["avx2"] = ["-mavx2", "-mfma"]
+    VARIANTS["avx512"] = ["-mavx512f", "-mavx512vl", "-mavx512dq", "-mfma"]
 
 
 @functools.cache

@@ -4,7 +4,6 @@
  * (i, j) lies at j * width + i. The entries of A_IR are a list of `links`, sorted by rim node.
  */
 
-#define UNROLLED _Pragma("GCC unroll 4")
 #define ROWS_AT_ONCE (PARTS > 4 ? 1 : PARTS > 2 ? 2 : 4)
 #define ENTRY(i, known) (step > 0 ? factor[(known) * width + (i)] : factor[(i) * width + (known)])
 
@@ -31,7 +30,7 @@ INLINE void band_rows(count size, count width, const double *factor, row *x, cou
         const count known = first - step * distance;
         row value = get(x + known);
 #ifdef __AVX2__
-        EACH __asm__("" : "+x"(value.p[k])); /* or the compiler would fetch it for each row anew */
+        EACH __asm__("" : "+v"(value.p[k])); /* or the compiler would fetch it for each row anew */
 #endif
         UNROLLED for (int r = 0; r < some; r++) sums[r] = minus(sums[r], ENTRY(first + step * r, known), &value);
     }

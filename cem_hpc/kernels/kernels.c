@@ -1,8 +1,8 @@
-/* The compiled kernels. They never communicate or allocate; __init__.py lists their arguments.
+/* The compiled kernels. They never communicate or allocate; calls.py lists their arguments.
  *
  * A vector is an array of rows, and a row holds one value for each of LANES loads. A row fills
  * SIMD registers, so each matrix entry is read once for the whole batch. lanes.h is compiled for
- * every precision and width, and its functions get names such as product_f16 or product_d1.
+ * every precision and width, and its functions get names such as residual_f16 or residual_d1.
  */
 #include <math.h>
 #include <stdint.h>
@@ -12,7 +12,9 @@ typedef int64_t count;
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
 
-#ifdef __AVX2__
+#ifdef __AVX512F__
+#define REGISTER_BYTES 64
+#elif defined __AVX2__
 #define REGISTER_BYTES 32
 #else
 #define REGISTER_BYTES 16
@@ -27,12 +29,15 @@ typedef int64_t count;
 #define WITHOUT_DENORMALS(...) __VA_ARGS__
 #endif
 
-int has_avx2(void) {
+/* The widest registers of this processor that a build can use, in bits. */
+int widest_registers(void) {
 #ifdef __x86_64__
     __builtin_cpu_init();
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 128;
+    const int wide = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl");
+    return wide && __builtin_cpu_supports("avx512dq") ? 512 : 256;
 #else
-    return 0;
+    return 128;
 #endif
 }
 

@@ -56,7 +56,9 @@ INLINE exact_row widened(const row *source) {
 #else
     typedef real narrow __attribute__((vector_size(WIDE * REAL_BYTES), aligned(REAL_BYTES), may_alias));
     UNROLLED for (int k = 0; k < LANES / WIDE; k++) {
-#if REAL_BYTES == 4 && REGISTER_BYTES == 32 /* GCC would take a detour through halves */
+#if REAL_BYTES == 4 && REGISTER_BYTES == 64 && LANES >= 8 /* GCC would take a detour through halves */
+        result.p[k] = _mm512_cvtps_pd(((const narrow *)source)[k]);
+#elif REAL_BYTES == 4 && REGISTER_BYTES >= 32
         result.p[k] = _mm256_cvtps_pd(((const narrow *)source)[k]);
 #else
         result.p[k] = __builtin_convertvector(((const narrow *)source)[k], EXACT(part));

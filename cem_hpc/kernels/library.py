@@ -17,11 +17,18 @@ from pathlib import Path
 from ..errors import CemError
 from . import compiler
 
+_BITS = {"portable": 128, "avx2": 256, "avx512": 512}
+
+
+def runnable() -> list[str]:
+    """The builds that this processor runs, from the slowest to the fastest."""
+    widest = load("portable").widest_registers()
+    return [name for name in compiler.VARIANTS if _BITS[name] <= widest]
+
 
 @functools.cache
 def variant() -> str:
-    """The fastest build that this processor runs."""
-    return "avx2" if "avx2" in compiler.VARIANTS and load("avx2").has_avx2() else "portable"
+    return runnable()[-1]
 
 
 @functools.cache

@@ -22,10 +22,9 @@ ROUNDING = {np.float64: 1e-12, np.float32: 2e-5}
 random = np.random.default_rng(0)
 
 
-@pytest.fixture(autouse=True, params=["portable", "fastest"])
+@pytest.fixture(autouse=True, params=library.runnable())
 def build(request, monkeypatch):
-    if request.param == "portable":
-        monkeypatch.setattr(library, "variant", lambda: "portable")
+    monkeypatch.setattr(library, "variant", lambda: request.param)
 
 
 @pytest.fixture(params=[(13, 9), (5, 4, 7)], ids=["2d", "3d"])
