@@ -47,10 +47,14 @@ def passes(rows, lanes):
     }
 
 
-if __name__ == "__main__":
+def spe10_rows():
     problem = spe10().problem.definition
     layout = Layout(problem.grid, problem.grid.cells, Team())
-    fine = FineRows(FineOperator(sample(problem, layout), layout))
+    return FineRows(FineOperator(sample(problem, layout), layout))
+
+
+if __name__ == "__main__":
+    fine = spe10_rows()
     a, b = np.ones((2, 2**25))
     stream = 3 * a.nbytes / quickest(np.add, a, b, a) / 1e9
     print(f"One core adds two arrays in place at {stream:.1f} GB/s.\n")

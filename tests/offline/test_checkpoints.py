@@ -12,11 +12,11 @@ from support import command, distance, read_u, script
 INTERRUPTED = """
     import itertools, os
     from cem_hpc.cli.main import main
-    from cem_hpc.elements.solver import ElementSolver
+    from cem_hpc.elements.solver import ElementSolver, QuickSolver
     from cem_hpc.patches.sweep import PatchSweep
 
     number, phase, *arguments = sys.argv[1:]
-    owner = {"elements": ElementSolver, "patches": PatchSweep}[phase]
+    owner = {"elements": ElementSolver, "quick": QuickSolver, "patches": PatchSweep}[phase]
     solve, calls = owner.solve, itertools.count(1)
 
     def interrupted(*given):
@@ -53,6 +53,13 @@ def test_the_same_command_resumes(case, cli, number, phase, before, after, done)
     assert int(re.search(r"with (\d+) of 24 patches done", printed)[1]) in done
     assert not os.path.exists("basis.h5.checkpoint")
     check_against_a_fresh_basis(cli)
+
+
+def test_the_spectral_basis_resumes_too(case, cli):
+    spectral = ("--set", "method={basis='spectral', block=5}")
+    script(INTERRUPTED, int(signal.SIGTERM), "quick", *spectral, status=1)
+    assert "resumed from" in command("offline", case, *spectral, ranks=3).stderr
+    check_against_a_fresh_basis(cli, *spectral)
 
 
 @pytest.mark.parametrize(
