@@ -65,7 +65,7 @@ class Experiments:
         built = build_basis(self._problem(run).definition, method, loads, self._team, monitor)
         key = (run.model, run.contrast, run.block)  # the block decides which nodes a rank has
         with OnlineStage(built, monitor) as stage:
-            demands = Demands(estimate=False, reference=key not in self._fine)
+            demands = Demands(estimate=False, reference=key not in self._fine, warn=False)
             (solution,) = stage.solve(built.loads, demands, monitor)
         if solution.error is not None:
             self._fine[key] = solution.u - solution.error

@@ -89,7 +89,7 @@ def _piece(bounds: Sequence[Any], index: Index) -> Box:
 
 
 def _lowest(matrix: np.ndarray, threshold: float) -> np.ndarray:
-    values, vectors = scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
+    values, vectors = np.linalg.eigh(matrix)
     needed, welcome = values.searchsorted([threshold, _WELCOME * threshold])
     return vectors[:, : max(needed, min(welcome, len(values) // _SHRINKING), 1)].copy()
 

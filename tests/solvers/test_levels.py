@@ -72,6 +72,14 @@ def test_levels_follow_each_other_until_the_last_is_small(monkeypatch):
     assert solution.error_energy < 1e-6 and solution.iterations < 25
 
 
+@collective
+def test_boxes_with_one_mode_or_none():
+    kappa = np.zeros((48, 48))
+    kappa[:, :16] = kappa[38, 38] = 1.0
+    with cem.build(cem.Problem(kappa), basis="spectral", block=4, coarse="iterative") as model:
+        assert model.solve("y < 0.3", reference=True).error_energy < 1e-6
+
+
 def test_an_unknown_choice_is_refused():
     with pytest.raises(cem.InputError, match="did you mean 'direct'"):
         cem.build(cem.Problem(1.0, cells=(4, 4)), coarse="drect")
