@@ -62,7 +62,7 @@ def _surveyed(medium: media.CellView, grid: Grid, team: Team) -> str:
     low, high, zeros = team.min(low), team.max(high), int(team.sum(zeros))
     facts = [f"{summary.times(grid.cells)} cells", f"size {summary.times(grid.size)}"]
     if high > 0:
-        facts.append(f"values from {low:.6g} to {high:.6g}")
+        facts.append(f"values from {low:.6g} to {high:.6g}" if low < high else f"value {low:.6g}")
     if zeros:
         facts.append(f"inactive cells: {zeros:,} ({zeros / math.prod(grid.cells):.1%})")
     return f"read {medium.path} ({medium.format}): {', '.join(facts)}"

@@ -276,6 +276,28 @@ def test_slices_come_in_natural_order_without_strays(tmp_path):
         assert read(tmp_path, {"file": name})[0, 0].tolist() == list(range(1, 12))
 
 
+@pytest.mark.parametrize(
+    "names",
+    [
+        [f"z{k / 20:g}mm.png" for k in range(1, 31)],
+        [f"z_{k / 4}.png" for k in range(5)],
+        [f"z{k}.png" for k in range(-2, 3)],
+        [f"slice-{k}.png" for k in range(1, 12)],
+        [f"run2.{k}.png" for k in range(1, 13)],
+        ["s1.tif", "s2.tiff", "s3.tif"],
+    ],
+)
+def test_slices_named_by_their_depth_or_with_dots_and_dashes(tmp_path, names):
+    save_slices(tmp_path, names)
+    assert read(tmp_path, {"file": "."})[0, 0].tolist() == list(range(1, len(names) + 1))
+
+
+def test_a_slice_without_its_number_is_reported(tmp_path):
+    save_slices(tmp_path, ["img.png", "img (1).png", "img (2).png"])
+    with pytest.warns(cem.InputWarning, match=r"img\.png is not read"):
+        assert read(tmp_path, {"file": "."})[0, 0].tolist() == [2, 3]
+
+
 def test_a_gap_among_slices_is_reported(tmp_path):
     save_slices(tmp_path, ["s08.png", "s09.png", "s11.png"])
     with pytest.warns(cem.InputWarning, match=r"gap in the numbers between s09\.png and s11\.png"):

@@ -136,6 +136,9 @@ def test_a_short_first_row_is_not_taken_for_a_header(table):
         (",x,y,k\n0,0,0,6\n1,0,1,7\n2,1,0,8\n3,1,1,9", {}),
         ("k [mD];Y [m];X [m]\n6;0,5;0,5\n7;1,5;0,5\n8;0,5;1,5\n9;1,5;1,5", {}),
         ("i j poro perm\n1 1 .1 6\n1 2 .1 7\n2 1 .1 8\n2 2 .1 9", {"name": "perm"}),
+        ("lat,lon,k\n50,8,6\n51,8,7\n50,9,8\n51,9,9", {}),
+        ("Yc,Xc,k\n0,0,6\n1,0,7\n0,1,8\n1,1,9", {}),
+        ("x,y,rock,k\n0,0,sand,6\n0,1,,7\n1,0,shale,8\n1,1,3,9", {"name": "k"}),
         ("2 2 1\n1\nperm\n6\n8\n7\n9", {}),
         ("\n1 2 2 1\nperm\n6\n8\n7\n9", {}),
         ("run 7\n1\nperm\n6 8\n7 9", {"shape": [2, 2]}),
@@ -157,6 +160,49 @@ def test_coordinates_without_a_header(table):
     with pytest.warns(InputWarning, match="1 of its 30 cells have no row"):
         np.testing.assert_array_equal(table("\n".join(rows[1:])), expected * (expected > 1))
     assert table("\n".join(rows), shape=[30, 3]).shape == (30, 3)
+
+
+@pytest.mark.parametrize(("cells", "digits"), [(64, 2), (64, 3), (30, 2), (40, 2), (7, 1)])
+@pytest.mark.parametrize("header", ["", "x y k\n"])
+@pytest.mark.filterwarnings("error")
+def test_rounded_coordinates(table, cells, digits, header):
+    expected = np.arange(1.0, 3 * cells + 1).reshape(cells, 3)
+    rows = (f"{(i + 0.5) / cells:.{digits}f} {j} {k}" for (i, j), k in np.ndenumerate(expected))
+    np.testing.assert_array_equal(table(header + "\n".join(rows)), expected)
+
+
+@pytest.mark.parametrize("unit", [1, 0.1])
+def test_a_layer_without_rows_is_not_taken_for_rounding(table, unit):
+    rows = (f"{i * unit:g} {j} 1" for i in range(9) for j in range(4) if i != 4)
+    with pytest.warns(InputWarning, match="4 of its 36 cells have no row"):
+        assert table("x y k\n" + "\n".join(rows))[:, 0].tolist() == [1] * 4 + [0] + [1] * 4
+
+
+@pytest.mark.parametrize(
+    ("header", "values", "meant"),
+    [("", "{}.5 0.2", "x, y, kx, ky"), ("", "5 0.2", "x, y, z, k"), ("b a c\n", "5", "x, y, k")],
+)
+def test_guesses_about_columns_are_said(table, header, values, meant):
+    rows = (f"{i / 2} {j} {values.format(7 ** (i + j))}" for i in range(3) for j in range(3))
+    with pytest.warns(InputWarning, match=rf"read as {meant}\."):
+        table(header + "\n".join(rows))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_row_without_values(table):
+    nan = float("nan")
+    assert table("2,2\n,\n3,3", nodata=nan, decimal=".").tolist() == [[2, 2], [0, 0], [3, 3]]
+    assert table("2;2\n3;3\n;", nodata=nan, shape=[3, 2]).tolist() == [[2, 2], [3, 3], [0, 0]]
+    assert table("2;2\n3;3\n;").shape == table("2;2\n;\n3;3", shape=[2, 2]).shape == (2, 2)
+    with pytest.warns(InputWarning, match="line 2 has no values.*nodata = nan"):
+        table("2;2\n;\n3;3")
+    with pytest.warns(InputWarning, match=r"give shape = \[3, 2\]"):
+        table(";\n2;2\n3;3", nodata=nan)
+
+
+def test_a_missing_value_does_not_make_a_gslib_header(table):
+    found = table("5.5,2.5,3\n1,5.5,6\nNA,7,8\n4,4,4", nodata=float("nan"))
+    assert found[:, 0].tolist() == [5.5, 1, 0, 4]
 
 
 @pytest.mark.parametrize("mark", ["-9999", "9999", "nan", "-3.4028234663852886e+38"])

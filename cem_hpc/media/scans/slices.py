@@ -6,6 +6,7 @@ import collections
 import itertools
 import os
 import re
+from decimal import Decimal
 from pathlib import Path
 
 from ...errors import InputError
@@ -17,7 +18,8 @@ from .tiff import Tiff
 
 _TIFF = (".tif", ".tiff")
 _ENDINGS = (*_TIFF, ".png", ".bmp")
-_NUMBER = re.compile(r"(\d+)")
+#: Ways to see numbers in a name. A dot or a dash may also just part its words.
+_NUMBERS = [re.compile(text) for text in (r"(\d+)", r"(\d+(?:\.\d+)?)", r"(-?\d+(?:\.\d+)?)")]
 
 
 def read_slices(path: Path, options: Options) -> Source:
@@ -30,7 +32,7 @@ def read_slices(path: Path, options: Options) -> Source:
     ]
     if not found:
         raise InputError(f"there is no slice here; their names end in {' '.join(_ENDINGS)}")
-    files, notes = _series(sorted(found, key=_natural), is_folder)
+    files, notes = _series(found, is_folder)
 
     def picture(index: int) -> Picture:
         with blamed_on(files[index]):
@@ -45,7 +47,7 @@ def read_slices(path: Path, options: Options) -> Source:
         nodata = Tiff(files[0], 2).nodata() if files[0].suffix.lower() in _TIFF else ()
     format = f"{len(files)} slices, {files[0].name} to {files[-1].name}"
     facts = {"files": tuple(files), "nodata": nodata}
-    return stacked(format, picture, len(files), options, notes=(*notes, *_gaps(files)), **facts)
+    return stacked(format, picture, len(files), options, notes=tuple(notes), **facts)
 
 
 def _matching(pattern: Path) -> list[Path]:
@@ -62,51 +64,68 @@ def _matching(pattern: Path) -> list[Path]:
     ]
 
 
-def _natural(path: Path) -> list[int | str]:
-    """2 comes before 10."""
-    parts = _NUMBER.split(str(path).lower())
-    return [int(part) if k % 2 else part for k, part in enumerate(parts)]
+class _Reading:
+    """The names as one of `_NUMBERS` sees them, in families that differ only in their numbers."""
+
+    def __init__(self, found: list[Path], number: re.Pattern[str]) -> None:
+        parts = {path: number.split(_plain(path)) for path in found}
+        numbers = {path: list(map(Decimal, words[1::2])) for path, words in parts.items()}
+        self.ordered = sorted(
+            found,
+            key=lambda p: list(itertools.zip_longest(parts[p][::2], numbers[p], fillvalue=-1)),
+        )
+        families = collections.defaultdict(list)
+        for path in self.ordered:
+            families["*".join(parts[path][::2])].append(path)
+        self.files, *self.others = sorted(families.values(), key=len, reverse=True)
+        places = zip(*(numbers[path] for path in self.files), strict=True)
+        #: The numbers at the first place where no two of `files` have the same.
+        self.counter = next((own for own in places if len(set(own)) == len(own)), ())
+        steps = [b - a for a, b in itertools.pairwise(self.counter)]
+        least = min(steps, default=0)
+        self.gaps = [k for k, step in enumerate(steps) if step != least]
+
+
+def _plain(path: Path) -> str:
+    return re.sub(r"\.tiff$", ".tif", str(path).lower())
+
+
+def _letters(path: Path) -> str:
+    return re.sub(r"[\W\d_]", "", _plain(path))
 
 
 def _series(found: list[Path], is_folder: bool) -> tuple[list[Path], list[str]]:
-    """The largest family of names that differ only in their numbers."""
-    families = collections.defaultdict(list)
-    for path in found:
-        families[_NUMBER.sub("*", str(path).lower())].append(path)
-    files, *others = sorted(families.values(), key=len, reverse=True)
+    """The largest family in natural order, 2 before 10, and the warnings about it."""
+    best = max(
+        (_Reading(found, number) for number in _NUMBERS),
+        key=lambda reading: (len(reading.files), bool(reading.counter), -len(reading.gaps)),
+    )
+    files, others, gaps = best.files, best.others, best.gaps
     if len(files) == 1:
         if is_folder and others:
             raise InputError(
                 "its pictures are not numbered; a pattern such as *.tif takes them by name"
             )
-        return found, []
+        return best.ordered, []
     rivals = [family for family in others if len(family) > 1]
-    counters = _counters(files)
-    if (rivals and 2 * len(rivals[0]) > len(files)) or (is_folder and not counters):
+    if (rivals and 2 * len(rivals[0]) > len(files)) or (is_folder and not best.counter):
         second = rivals[0][0] if rivals else files[-1]
         raise InputError(
             f"it holds several series, such as {files[0].name} and {second.name}; "
             "choose one with a pattern that has *"
         )
-    return files, [
+    notes = [
         f"{len(family)} pictures named like {family[0].name} are not read" for family in rivals
     ]
-
-
-def _counters(files: list[Path]) -> list[list[int]]:
-    """Each place in the names at which no two files have the same number."""
-    places = zip(*(map(int, _NUMBER.findall(str(path))) for path in files), strict=False)
-    return [list(numbers) for numbers in places if len(set(numbers)) == len(files)]
-
-
-def _gaps(files: list[Path]) -> list[str]:
-    counters = _counters(files)
-    steps = [b - a for a, b in itertools.pairwise(counters[0])] if counters else []
-    gaps = [k for k, step in enumerate(steps) if step != min(steps)]
-    if not gaps:
-        return []
-    more = f", and {len(gaps) - 1} more" if len(gaps) > 1 else ""
-    return [
-        f"there is a gap in the numbers between {files[gaps[0]].name} and "
-        f"{files[gaps[0] + 1].name}{more}; slices are missing, and the others close up"
+    notes += [
+        f"{family[0].name} is not read; if it is a slice, number it as {files[0].name} is"
+        for family in others
+        if len(family) == 1 and _letters(family[0]) == _letters(files[0])
     ]
+    if gaps:
+        more = f", and {len(gaps) - 1} more" if len(gaps) > 1 else ""
+        notes.append(
+            f"there is a gap in the numbers between {files[gaps[0]].name} and "
+            f"{files[gaps[0] + 1].name}{more}; slices are missing, and the others close up"
+        )
+    return files, notes

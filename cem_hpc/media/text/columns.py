@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import re
 from typing import Any
@@ -9,17 +10,19 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, suggestion
+from ...grid import AXES
 from ..arrays import COMPONENT
 from ..options import Options
 from ..source import NeedsKeyError, Source, in_memory, stated_spacing
+from .lattice import even_places
 from .numbers import Rows, fields
 
 _INDEX_NAMES = re.compile(r"#|rows?|idx|ind|index|id|i|x|nr?|no|num|number|cell|line|unnamed.*")
+_LONGITUDE = "lon|long|longitude"
 _AXIS_NAMES = [
-    re.compile(rf"({names})([ _.-]?(coord\w*|index|pos\w*|cent\w*|k?m|ft))?")
-    for names in ("i?x|i|east(ing)?", "i?y|j|north(ing)?", "i?z")
+    re.compile(rf"({names})([ _.-]?(c|coord\w*|index|pos\w*|cent\w*|k?m|ft))?")
+    for names in (f"i?x|i|east(ing)?|{_LONGITUDE}", "i?y|j|north(ing)?|lat(itude)?", "i?z|depth")
 ]
-_OFF_LATTICE = 0.02  # of a cell: coordinates are often rounded
 _FEWEST_UNNAMED = 6  # rows: in fewer, a lattice could be chance
 
 
@@ -96,7 +99,7 @@ def read_points(table: np.ndarray, names: list[str] | None, options: Options) ->
         assert names is not None
         if len(places) == width:
             raise InputError(f"it has the coordinates {', '.join(names)}, but no values")
-        lattice = _lattice(table[:, places])
+        lattice = _lattice(table[:, places], options.shape)
         if lattice is None or math.prod(lattice[0]) > 100 * rows:
             raise InputError(
                 f"its columns {', '.join(names[k] for k in places)} name coordinates, but these "
@@ -104,17 +107,32 @@ def read_points(table: np.ndarray, names: list[str] | None, options: Options) ->
             )
         others = [k for k in range(width) if k not in places]
         columns = [others[k] for k in chosen([names[k] for k in others], options)]
-        return _on_lattice(table[:, columns], *lattice, options)
+        shape, flat, steps = lattice
+        in_degrees = re.match(_LONGITUDE, names[places[0]])
+        return _on_lattice(table[:, columns], shape, flat, [] if in_degrees else steps, options)
     expected = math.prod(options.shape or [0])
     if rows < _FEWEST_UNNAMED or table.size in (expected, expected * len(options.shape or ())):
         return None
     for dim in (dim for dim in (3, 2) if width - dim in (1, dim)):
-        lattice = _lattice(table[:, :dim])
+        lattice = _lattice(table[:, :dim], options.shape)
         if lattice is not None and sorted(lattice[0])[-2] > 1:
             cells = math.prod(lattice[0])
             if rows == cells or rows > max(cells / 4, 4 * _FEWEST_UNNAMED):
-                return _on_lattice(table[:, dim:], *lattice, options)
+                source = _on_lattice(table[:, dim:], *lattice, options)
+                if not names and width == dim + 1 and min(lattice[0]) > 1:
+                    return source
+                return dataclasses.replace(source, notes=(*source.notes, _guess(dim, width)))
     return None
+
+
+def _guess(dim: int, width: int) -> str:
+    """What is assumed of columns that no known name explains."""
+    axes = list(AXES[:dim])
+    meant = axes + ([f"k{axis}" for axis in axes] if width > dim + 1 else ["k"])
+    return (
+        f"its columns are read as {', '.join(meant)}. If they are not, name them in a header "
+        "line, with x, y and z for the coordinates, and pick the values with name"
+    )
 
 
 def _named_coordinates(names: list[str]) -> list[int]:
@@ -132,23 +150,20 @@ def _named_coordinates(names: list[str]) -> list[int]:
     return [x, y]
 
 
-def _lattice(points: np.ndarray) -> tuple[tuple[int, ...], np.ndarray, list[float]] | None:
+def _lattice(
+    points: np.ndarray, expected: tuple[int, ...] | None
+) -> tuple[tuple[int, ...], np.ndarray, list[float]] | None:
     """The counts of an even grid, each point's place in it with x fastest, and its steps."""
     if not (np.abs(points) < 1e100).all():
         return None
     counts, steps, indices = [], [], []
-    for column in points.T:
-        levels = np.unique(column)
-        span = float(levels[-1] - levels[0])
-        gaps = np.diff(levels)
-        gaps = gaps[gaps > 1e-7 * span]
-        count = int(np.rint(gaps / gaps.min()).sum()) + 1 if span else 1
-        steps.append(span / (count - 1) if span else 0.0)
-        places = (column - levels[0]) / (steps[-1] or 1.0)
-        if np.abs(places - np.rint(places)).max() > _OFF_LATTICE:
+    for axis, column in enumerate(points.T):
+        wanted = expected[axis] if expected and axis < len(expected) else None
+        if (found := even_places(column, wanted)) is None:
             return None
-        counts.append(count)
-        indices.append(np.rint(places).astype(np.int64))
+        indices.append(found)
+        counts.append(int(found.max()) + 1)
+        steps.append(float(np.ptp(column)) / max(counts[-1] - 1, 1))
     if math.prod(counts) > 2**40:
         return None
     flat = np.ravel_multi_index(tuple(indices), counts, order="F")

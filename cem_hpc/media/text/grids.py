@@ -11,7 +11,7 @@ from ...errors import InputError
 from ..options import Options
 from ..source import NeedsKeyError, Source, flat_shape, in_memory, stated_spacing
 from .columns import by_columns, chosen, read_points
-from .numbers import Line, read_rows, starts_with_number, to_number
+from .numbers import Line, read_rows, starts_with_gap, starts_with_number, to_number
 
 _ESRI = re.compile(
     r'[\s"]*(ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|d[xy]|nodata(?:_value)?)'
@@ -83,7 +83,7 @@ def read_gslib(lines: list[Line], options: Options) -> Source | None:
             break
     else:
         return None
-    if any(starts_with_number(name) or name in ("na", "n/a", "null") for name in names):
+    if any(starts_with_number(name) or starts_with_gap(name) for name in names):
         return None
     options.allow("a GSLIB file", "shape", "order", "decimal", "name")
     values = read_rows(lines[rest[count][0] :], options, has_titles=False).values

@@ -25,6 +25,7 @@ _SPACED_THOUSANDS = re.compile(
     r"(?:^|\t) *([-+]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?) *(?=\t|$)", re.MULTILINE
 )
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
+_ONLY_SEPARATORS = re.compile(r'[ "]*[,;\t][,;\t "]*')
 _FILL_IT = "fill it in, or give nodata = nan to make such cells inactive"
 
 
@@ -34,6 +35,7 @@ class Rows:
     widths: np.ndarray  # of each line
     lines: list[Line]
     header: Line | None  # the last title or comment before them
+    empty: tuple[int, ...] = ()  # the numbers of the lines after it that hold only separators
 
     def table(self, options: Options) -> np.ndarray:
         """The values by line and column. Empty fields may end a line, if NaN is `nodata`."""
@@ -60,6 +62,32 @@ class Rows:
             f"line {number} has {count} values, but line {other} has {usual}; {remedy}"
         )
 
+    def with_empty_rows(
+        self, table: np.ndarray, options: Options
+    ) -> tuple[np.ndarray, tuple[str, ...]]:
+        """A line of separators is a row without values, or only a spreadsheet's blank line.
+
+        It is a row where NaN is `nodata`: inside the table, or wherever the case's shape needs it.
+        """
+        places = np.searchsorted([number for number, _ in self.lines], self.empty)
+        inside = places[(places > 0) & (places < len(table))]
+        rows = options.shape[0] if options.shape else None
+        if rows == len(table) or not len(places):
+            return table, ()
+        if _takes_nan(options):
+            places = places if rows == len(table) + len(places) else inside
+            table = np.insert(table, places, np.nan, axis=0)
+            if rows or len(places) == len(self.empty):
+                return table, ()
+            return table, (
+                "rows without values at its start or end are left out; to keep them, give "
+                f"shape = [{len(self.lines) + len(self.empty)}, {table.shape[1]}]",
+            )
+        if not len(inside):
+            return table, ()
+        line = self.empty[places.searchsorted(inside[0])]
+        return table, (f"line {line} has no values, and is left out; if it is a row, {_FILL_IT}",)
+
     def has_gaps_at_ends(self, options: Options) -> bool:
         return _takes_nan(options) and self.are_padded(int(self.widths.max()))
 
@@ -84,13 +112,22 @@ def numbered_lines(text: str) -> list[Line]:
 
 def read_rows(lines: list[Line], options: Options, *, has_titles: bool) -> Rows:
     """With `has_titles`, the lines before the first number are passed over."""
+    bare = [number for number, text in lines if _ONLY_SEPARATORS.fullmatch(text)]
     lines, header = _data_lines(lines, has_titles)
+    empty = tuple(number for number in bare if not header or number > header[0])
     texts = [text.rstrip(" \t;,") for _, text in lines]
     separator = _separator(texts, lines[0][0], options)
     decimal = options.get("decimal") or _decimal_mark(texts, separator)
     values, widths = array.array("d"), array.array("q")
+    # Where the case picks its column, others may hold words, such as the name of a facies.
+    first = fields(texts[0], separator) if "name" in options and header else []
+    worded = [k for k, x in enumerate(first) if to_number(x, decimal) is None and x[:1].isalpha()]
+    worded = [k for k in worded if first[k].lower() not in _MISSING]
     for (number, _), text in zip(lines, texts, strict=True):
         row = fields(text, separator)
+        if worded:
+            row += [""] * (worded[-1] + 1 - len(row))
+            row = ["nan" if k in worded else field for k, field in enumerate(row)]
         try:
             if decimal != "." or "_" in text:
                 raise ValueError
@@ -98,11 +135,15 @@ def read_rows(lines: list[Line], options: Options, *, has_titles: bool) -> Rows:
         except ValueError:
             values.fromlist(_numbers(row, decimal, number, options, is_first=not values))
         widths.append(len(row))
-    return Rows(np.frombuffer(values), np.frombuffer(widths, np.int64), lines, header)
+    return Rows(np.frombuffer(values), np.frombuffer(widths, np.int64), lines, header, empty)
 
 
 def starts_with_number(text: str) -> bool:
     return bool(_STARTS_WITH_NUMBER.match(text))
+
+
+def starts_with_gap(text: str) -> bool:
+    return re.split(r'[\s,;"]', text.lower(), maxsplit=1)[0] in _MISSING
 
 
 def _data_lines(numbered: list[Line], has_titles: bool) -> tuple[list[Line], Line | None]:

@@ -45,7 +45,7 @@ def _from_columns(rows: Rows, options: Options) -> Source:
         options.allow("rows of coordinates", "shape", "order", "skip", "decimal", "name")
         return source
     widths = np.full(len(table), table.shape[1])
-    source = _from_rows(Rows(table.ravel(), widths, rows.lines, rows.header), options)
+    source = _from_rows(dataclasses.replace(rows, values=table.ravel(), widths=widths), options)
     notes = [f"its column '{name}' has no values, and is left out" for name in empty[:1]]
     format = source.format + (index is not None) * " without its row numbers"
     return dataclasses.replace(source, format=format, notes=(*source.notes, *notes))
@@ -56,12 +56,15 @@ def _from_rows(rows: Rows, options: Options) -> Source:
     values, outline = rows.values, (len(rows.widths), int(rows.widths[0]))
     if values.size == 3 * math.prod(_SPE10) and "shape" not in options and outline[1] <= 6:
         return in_memory("SPE10 model 2", values.reshape((*_SPE10, 3), order="F"), space=3)
-    wrapped = options.get("shape", outline) != outline or "order" in options or options.space == 3
+    counts = range(outline[0], outline[0] + len(rows.empty) + 1)
+    is_outline = any(options.get("shape", outline) == (count, outline[1]) for count in counts)
+    wrapped = not is_outline or "order" in options or options.space == 3
     is_single = outline[0] == 1 or rows.widths.max() == 1
     if not (wrapped or (is_single and outline != options.shape)):
         table = rows.table(options)
         notes = _counting(table) if "skip" not in options and min(outline) > 1 else ()
-        return in_memory("text, a table", table, space=2, is_bare_table=True, notes=notes)
+        table, more = rows.with_empty_rows(table, options)
+        return in_memory("text, a table", table, space=2, is_bare_table=True, notes=notes + more)
     shape, order = options.shape, options.get("order")
     if shape and values.size == len(shape) * math.prod(shape):
         return _components(rows, flat_shape(math.prod(shape), shape, order), order)
