@@ -8,8 +8,10 @@ conductors that no face joins to their neighbours, or a long seal that is itself
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from . import q1
 
 _GAP = 9  # powers of two without any value, which set a seal apart: a contrast of 1000 has them
 _MOST_GAPS = 3
+_LOCAL_GAP = 8  # the same among the cells around one contact, where other values fill the gap
 _CONDUCTOR_SHARE = 0.05
 _SEAL_SHARE, _SEAL_AREA = 0.25, 0.25  # of the seal's cells, and of a section through the grid
 
@@ -38,14 +41,14 @@ def warn_of_contacts(coefficient: np.ndarray, layout: Layout) -> None:
 
 def describe_contacts(coefficient: np.ndarray, layout: Layout) -> str | None:
     """Say where the contacts are, if they count. Collective."""
-    grid, team = layout.grid, layout.team
-    values = coefficient
+    grid, values = layout.grid, coefficient
     if values.ndim > grid.dim:
         values = functools.reduce(np.maximum, np.moveaxis(q1.diagonal_of(values, grid.dim), -1, 0))
-    for level in _seal_levels(values, layout):
+    for level, sharp in _seal_levels(values, layout):
         conducts = values > level
         nodes = _pinched_nodes(conducts, layout)
-        if not team.any(len(nodes)):
+        count, first = _count_and_first(nodes, layout)
+        if not count or sharp < count / 2:
             continue
         hanging, total = _hanging_cells(conducts, nodes, layout)
         if hanging <= _CONDUCTOR_SHARE * total:
@@ -53,7 +56,6 @@ def describe_contacts(coefficient: np.ndarray, layout: Layout) -> str | None:
             section = grid.box.size / max(grid.cells)
             if hanging <= max(_SEAL_SHARE * total, _SEAL_AREA * section, 2):
                 continue
-        count, first = _count_and_first(nodes, layout)
         place = ", ".join(f"{i * h:g}" for i, h in zip(first, grid.spacing, strict=True))
         return (
             f"conductors meet only at corners{' or edges' * (grid.dim == 3)} across a seal, at "
@@ -62,15 +64,48 @@ def describe_contacts(coefficient: np.ndarray, layout: Layout) -> str | None:
     return None
 
 
-def _seal_levels(values: np.ndarray, layout: Layout) -> list[float]:
-    """Conductivities that part seals from conductors: zero, and those in wide gaps of `values`."""
-    present = np.zeros(2048, np.int32)  # by the exponent's bits, which are 0 for a zero
+def _seal_levels(values: np.ndarray, layout: Layout) -> Iterator[tuple[float, float]]:
+    """Conductivities that part seals from conductors, and at how many contacts they do so sharply.
+
+    First come zero and the wide gaps among all `values`, then the level that most contacts share.
+    """
+    exponents = np.empty(values.shape, np.int16)  # their bits, which are 0 for a zero
+    present = np.zeros(2048, np.int32)
     for box in slabs(layout.cells) if values.size else ():
-        present[(values[box.within(layout.cells)].view(np.int64) >> 52) & 2047] = 1
-    exponents = np.flatnonzero(layout.team.max(present))
-    gaps = np.diff(exponents)
-    widest = np.argsort(-gaps, kind="stable")[:_MOST_GAPS]
-    return [math.ldexp(1.0, int(exponents[k]) - 1022) for k in widest if gaps[k] >= _GAP]
+        part = box.within(layout.cells)
+        exponents[part] = (values[part].view(np.int64) >> 52) & 2047
+        present[exponents[part]] = 1
+    found = np.flatnonzero(layout.team.max(present))
+    gaps = np.diff(found)
+    widest = [k for k in np.argsort(-gaps, kind="stable")[:_MOST_GAPS] if gaps[k] >= _GAP]
+    for k in widest:
+        yield math.ldexp(1.0, int(found[k]) - 1022), math.inf
+    found = found[found > 0]
+    if len(found) > 2 and found[-1] - found[0] >= _LOCAL_GAP:
+        votes = layout.team.sum(_sharp_contacts(with_ring(exponents, layout)))
+        if votes[1:].any():
+            best = 1 + int(votes[1:].argmax())
+            yield math.ldexp(1.0, best - 1022), votes[best]
+
+
+def _sharp_contacts(near: np.ndarray) -> np.ndarray:
+    """Per exponent: the pairs of cells far above it, with only cells up to it between them.
+
+    `near` has the exponents of our cells and their ring. A pair belongs to its box's first cell.
+    """
+    dim, steps = near.ndim, np.zeros(2049)
+    first, shape = near[(slice(1, None),) * dim], tuple(n - 2 for n in near.shape)
+    for reach in (corner for corner in q1.corners(dim) if sum(corner) > 1):
+        corners = itertools.product(*(range(n + 1) for n in reach))
+        cells = [first[q1.at_corner(corner, shape)] for corner in corners]
+        for k in range(len(cells) // 2):
+            pair = np.minimum(cells[k], cells[-1 - k])
+            others = (c for j, c in enumerate(cells) if j not in (k, len(cells) - 1 - k))
+            between = functools.reduce(np.maximum, others)
+            sharp = (pair - between >= _LOCAL_GAP) & (between > 0)
+            steps += np.bincount(between[sharp], minlength=len(steps))
+            steps -= np.bincount(pair[sharp], minlength=len(steps))
+    return steps.cumsum()
 
 
 @functools.cache
@@ -125,7 +160,8 @@ def _count_and_first(nodes: np.ndarray, layout: Layout) -> tuple[int, Index]:
     whole, team = layout.grid.box.nodes, layout.team
     owned = nodes[(nodes < layout.owned_nodes.shape).all(axis=1)]
     first = int(team.min(_flat(owned, layout.nodes, whole).min(initial=whole.size)))
-    return int(team.sum(len(owned))), tuple(map(int, np.unravel_index(first, whole.shape)))
+    place = np.unravel_index(first % whole.size, whole.shape)
+    return int(team.sum(len(owned))), tuple(map(int, place))
 
 
 def _flat(indices: np.ndarray, box: Box, whole: Box) -> np.ndarray:

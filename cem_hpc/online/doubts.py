@@ -163,9 +163,12 @@ def _cause_of_overshoot(operator: FineOperator) -> str:
         )
     means = operator.team.sum(diagonal.sum(axis=tuple(range(grid.dim))))
     edges = grid.spacing / np.sqrt(means)
-    how = "under [medium] (for a formula, multiply cells by that)"
+    how = "under [medium], times any that is set (for a formula, multiply cells by it)"
     if edges.max() < _FLAT * edges.min():
-        return f"The grid is too coarse for this case: split its cells with refine = 4 {how}"
+        return (
+            f"The grid is too coarse for this case: split its cells with refine = 4 {how}, and "
+            "again while this warning stays"
+        )
     counts = np.rint(edges / edges.min() + 1e-6).astype(int).tolist()
     return f"Flat cells cause this: split them with refine = {counts} {how}"
 

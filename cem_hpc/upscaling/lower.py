@@ -27,6 +27,7 @@ _STAGE, _PREFIX = "the finite volume system", "volumes_"
 #: What a seven-point matrix wants otherwise than the finite elements' matrices do.
 _BOOMERAMG = {"strong_threshold": 0.25, "agg_nl": 1}
 _CEILING = 0.05  # on the smallest eigenvalue of the preconditioned matrix
+_NOTHING = 1e-24  # of the linear field's energy: dead ends carry no flow at all
 _MOST_ROUNDS, _MOST_STEPS = 12, 500
 
 
@@ -78,6 +79,7 @@ def _least_energy(network: Network, solver: LinearSolver, axis: int, tolerance: 
     """The squared error is at most `rᵀz / λ`. As on the fine grid, `λ` is half a Ritz value."""
     field, smallest, previous = network.linear(axis), _CEILING, math.inf
     inflow, energy = network.defect(field, axis)
+    nothing = _NOTHING * energy
     for _ in range(_MOST_ROUNDS):
         # The first energy is too high, often several times, and a second round would cost more.
         solver.ksp.setTolerances(rtol=1e-9, atol=tolerance * math.sqrt(energy * smallest) / 4)
@@ -86,8 +88,8 @@ def _least_energy(network: Network, solver: LinearSolver, axis: int, tolerance: 
             smallest = min(smallest, abs(solver.ksp.computeEigenvalues()).min() / 2)
         inflow, energy = network.defect(field, axis)
         excess = _preconditioned_square(solver, inflow) / smallest
-        if excess <= tolerance**2 * (energy - excess):
-            return energy - excess
+        if excess <= tolerance**2 * (energy - excess) or energy <= nothing:
+            return max(energy - excess, 0.0)
         if not excess < previous:
             break
         previous = excess

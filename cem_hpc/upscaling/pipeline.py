@@ -155,7 +155,7 @@ def _warn_if_wide(bracket: Bracket, medium: Subdomain, layout: Layout) -> None:
     else:
         cause = (
             "the flow turns within a cell or two, which the grid cannot follow. Split the cells, "
-            "with refine = 2 or more under [medium] (for a formula, raise cells)"
+            "with refine = 2 under [medium], times any that is set (for a formula, raise cells)"
         )
     spans = ", ".join(f"along {AXES[a]} ({lower[a]:.3g} to {upper[a]:.3g})" for a in wide)
     warnings.warn(f"the bounds are far apart {spans}: {cause}", InputWarning, stacklevel=1)

@@ -39,9 +39,19 @@ def fractured(seal):
     return kappa
 
 
+def in_rough_rock(walled):
+    """Its values leave no gap above the seal's."""
+    kappa = np.exp(np.random.default_rng(0).normal(size=walled.shape))
+    kappa[(0,) * (walled.ndim - 1)][:10] = 4.0 ** -np.arange(10)
+    return np.where(walled > 0, kappa, 1e-5)
+
+
 @pytest.mark.parametrize(
     ("kappa", "words"),
     [
+        (in_rough_rock(staircase()), "at 31 node(s) from (9, 1) on"),
+        (in_rough_rock(wall(1, 0, 1, 1)), "corners or edges"),
+        (in_rough_rock(wall(2, 1, 1, 1)), "corners or edges"),
         (staircase(), "corners across a seal, at 31 node(s) from (9, 1) on"),
         (staircase(seal=1e-9), "at 31 node(s)"),
         (fractured(1e-9), "at 31 node(s)"),
@@ -67,7 +77,9 @@ def test_contacts_that_do_not():
     scan = blobs((24, 24, 24), 0.35) * 1.0
     scan[:3, :3, :3] = 0
     scan[0, 0, 0] = scan[1, 1, 1] = 1
-    for kappa in (pair, scan, checkerboard(12, 3, 10), wall(3, 1, 1, 1), wall(3, 1, 2)):
+    rough = np.exp(3 * np.random.default_rng(0).normal(size=(40, 40)))
+    tight = wall(3, 1, 1, 1), wall(3, 1, 2), in_rough_rock(wall(3, 1, 2))
+    for kappa in (pair, scan, checkerboard(12, 3, 10), rough, *tight):
         assert warned(kappa, block=6) == []
 
 

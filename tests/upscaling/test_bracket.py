@@ -137,6 +137,14 @@ def test_pores_in_nearly_dead_grains(monkeypatch, porosity, has_hypre):
 
 
 @wide
+def test_a_dead_end_with_linear_sides_carries_nothing():
+    kappa = np.zeros((12, 10))
+    kappa[:8, 4:6] = 1.0
+    found = bracket(kappa, sides="linear", block=4)
+    assert found.lower[0] < 1e-20 and 0 < found.lower[1] < found.upper[1]
+
+
+@wide
 def test_dead_grains_are_the_limit_of_poor_ones():
     pores = blobs((14, 13, 12), 0.35)
     for sides in ("sealed", "linear"):
