@@ -18,10 +18,14 @@ from ..elements.solver import QuickSolver
 from ..fem.operator import FineOperator
 from ..fem.stencil import Stencil, assemble_stencil
 from ..grid import Box, Index
+from ..parallel.layout import Layout
 from ..parallel.sparse import SharedMatrix
 from .blocks import Blocks
 from .kinds import KINDS
 from .numbering import CoarseNumbering
+from .settings import Settings
+
+_POOR = 0.03  # the smallest eigenvalue dropped
 
 
 class ContinuousModes:
@@ -48,8 +52,7 @@ class ContinuousModes:
 
     def smallest_dropped(self) -> float:
         """The smallest eigenvalue that the modes leave out. Collective."""
-        values = (element.eigenvalues[-1] for element in self._elements.values())
-        return float(self.layout.team.min(min(values, default=math.inf)))
+        return _smallest_dropped(self._elements, self.layout)
 
     def blocks(self) -> Blocks:
         """`χ` on the rows of the operator's stencil; additive."""
@@ -132,11 +135,23 @@ class ContinuousModes:
         return blocks.galerkin(stencil, (2 * self.rings + 1) ** len(box.shape))
 
 
-def rough_modes(operator: FineOperator) -> dict[Index, Modes]:
-    """The modes that a spectral basis would have on the operator's elements. Collective."""
+def modes_for_cycle(
+    operator: FineOperator, elements: Mapping[Index, Modes], settings: Settings
+) -> Mapping[Index, Modes]:
+    """A basis's own modes, unless these miss a channel and would make CG crawl. Collective.
+
+    Then they are those that the automatic spectral basis would have on its elements.
+    """
     layout, kind = operator.layout, KINDS[SPECTRAL]
     dim, room = layout.grid.dim, max(math.prod(layout.coarse.block) // 2, 1)
     selection = Selection(None, kind.threshold[dim], min(kind.max_modes[dim], room))
+    if _smallest_dropped(elements, layout) >= _POOR or selection == settings.selection:
+        return elements
     solver = QuickSolver(operator.subdomain, layout.coarse, selection)
     with layout.team.together():
         return {index: solver.solve(solver.task(index)) for index in layout.elements}
+
+
+def _smallest_dropped(elements: Mapping[Index, Modes], layout: Layout) -> float:
+    values = (element.eigenvalues[-1] for element in elements.values())
+    return float(layout.team.min(min(values, default=math.inf)))

@@ -20,9 +20,12 @@ class Table:
     values: np.ndarray
 
     def __getitem__(self, index: Index) -> int:
-        return int(self.values[tuple(i - lo for i, lo in zip(index, self.box.lo, strict=True))])
+        places = tuple(i - lo for i, lo in zip(index, self.box.lo, strict=True))
+        assert min(places) >= 0, f"element {index} is beyond this rank's reach"
+        return int(self.values[places])
 
     def on(self, box: Box) -> np.ndarray:
+        assert box & self.box == box or not box.size, f"{box} is beyond this rank's reach"
         return self.values[box.within(self.box)]
 
 

@@ -29,8 +29,8 @@ def at_corner(corner: Index, cells: Index) -> tuple[slice, ...]:
 
 
 def corner_sums(values: np.ndarray) -> np.ndarray:
-    """At each node, the sum of the values in the cells around it."""
-    for axis in range(values.ndim):
+    """At each node, the sum of the values in the cells around it. No cells have no nodes."""
+    for axis in range(values.ndim if values.size else 0):
         before = (slice(None),) * axis
         sums = np.zeros([n + (a == axis) for a, n in enumerate(values.shape)], values.dtype)
         sums[(*before, slice(-1))] = values

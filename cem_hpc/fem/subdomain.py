@@ -61,8 +61,6 @@ class Subdomain:
 
     def live_nodes(self, box: Box) -> np.ndarray:
         """Which nodes of `box` touch a conducting cell in it."""
-        if not box.size:
-            return np.zeros(box.shape, bool)
         return q1.corner_sums(self.conducts[box.within(self.cells)])
 
     def _components(self, box: Box) -> np.ndarray:

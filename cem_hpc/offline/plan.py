@@ -66,7 +66,7 @@ def make_plan(problem: Definition, method: Method, ranks: int, team: Team) -> di
         "offline_mb_per_rank": offline / 2**20,
         "online_mb_per_rank": online / 2**20,
         "mb_per_load": per_load / 2**20,
-        "coarse_solver": "iterative" if factor is None else "direct",
+        "coarse_solver": "direct" if factor is not None else "iterative" if levels else "cycle",
         "file_mb": math.fsum(entry.file for entry in each) / 2**20,
         "warnings": warnings,
     }

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..basis.basis import Basis
-from ..basis.continuous import ContinuousModes, rough_modes
+from ..basis.continuous import ContinuousModes, modes_for_cycle
 from ..basis.matrix import BasisMatrix
 from ..basis.shell import BasisShell
 from ..basis.traces import TraceSpace
@@ -17,8 +17,6 @@ from ..parallel.monitor import Monitor
 from ..solvers.coarse import CoarseSolver
 from ..solvers.preconditioner import Preconditioner
 from .correctors import Correctors
-
-POOR_MODES = 0.03  # the smallest eigenvalue dropped
 
 
 class Multiscale:
@@ -59,10 +57,8 @@ class Multiscale:
         return self._solver.linear.most_iterations
 
     def make_preconditioner(self) -> Preconditioner:
-        """From the basis's own modes, unless these miss a channel and would make CG crawl."""
-        basis, elements = self._basis, self._basis.elements
-        if basis.spectral_bounds()[1] < POOR_MODES:
-            elements = rough_modes(basis.operator)
+        basis = self._basis
+        elements = modes_for_cycle(basis.operator, basis.elements, basis.settings)
         return Preconditioner(ContinuousModes(basis.operator, elements))
 
     def destroy(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..basis.basis import Basis
-from ..basis.continuous import ContinuousModes
+from ..basis.continuous import ContinuousModes, modes_for_cycle
 from ..basis.shell import BasisShell
 from ..fem.assembled import FineNumbering
 from ..fem.load_vectors import LoadBatch
@@ -24,7 +24,11 @@ class Spectral:
         self._modes = ContinuousModes(basis.operator, basis.elements)
         if any(map(PETSc.Options("coarse_").hasName, ("ksp_type", "pc_type"))):
             coarse = "options"
-        self._preconditioner = Preconditioner(self._modes, coarse)
+        modes = self._modes
+        elements = modes_for_cycle(basis.operator, basis.elements, basis.settings)
+        if elements is not basis.elements:
+            modes = ContinuousModes(basis.operator, elements)
+        self._preconditioner = Preconditioner(modes, coarse)
         self.functions = BasisShell(basis, self._prolong, self._restrict)
 
     def answer(self, batch: LoadBatch, monitor: Monitor) -> np.ndarray:

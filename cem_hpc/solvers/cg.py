@@ -88,6 +88,10 @@ class Run:
             self._history[lane].append((lengths[lane], ratios[lane]))
         return np.where(live, lengths * self._product, 0.0)
 
+    def remains(self, products: np.ndarray) -> np.ndarray:
+        """The bound on the squared error that `remains_below` last went by."""
+        return products / self._smallest
+
     def remains_below(self, products: np.ndarray, goals: np.ndarray) -> np.ndarray:
         """Whether `rᵀz / λ` is within the goal, with `λ` at most half the smallest Ritz value."""
         for lane in np.flatnonzero(products <= goals * self._smallest):

@@ -99,4 +99,4 @@ def _firmest_constant(operator: FineOperator, numbering: CoarseNumbering) -> int
     flat = [np.ravel_multi_index(index, counts) for index in strength if strength[index] == best]
     first = int(layout.team.min(min(flat, default=layout.coarse.box.size)))
     index = tuple(int(i) for i in np.unravel_index(first, counts))
-    return int(numbering.rows(layout.coarse.around(index, 0))[0])
+    return int(layout.team.max(numbering.first_rows[index] if index in strength else 0))

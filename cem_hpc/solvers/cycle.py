@@ -32,7 +32,7 @@ class Cycle:
         self.rows, self.dtype, self._coarse = rows, dtype, coarse
         stencil = rows.stencil
         # A power of four costs no rounding, and double precision needs none.
-        largest = float(rows.team.max(rows.own_diagonal.max()))
+        largest = float(rows.team.max(rows.own_diagonal.max())) or 1.0
         self.unit = 1.0 if dtype == np.float64 else 4.0 ** -math.ceil(math.log(largest, 4))
         self._matrix = (*stencil.pattern, *map(self._stored, (stencil.weights, stencil.sums)))
         self._modes = dataclasses.replace(modes, values=self._stored(modes.values, -0.5))

@@ -101,7 +101,7 @@ def _unsettled(vectors: np.ndarray, stiffness: np.ndarray, matrix: np.ndarray) -
     makes it diagonal, so that the next level sees each inclusion apart from such conductors.
     """
     diagonal = matrix.diagonal() + stiffness.diagonal()
-    diagonal += 1e-13 * diagonal.max()
+    diagonal += 1e-13 * diagonal.max() or 1.0
     pencil = (vectors.T @ stiffness @ vectors, vectors.T * diagonal @ vectors)
     shares, weights = scipy.linalg.eigh(*pencil, check_finite=False)
     kept = vectors @ np.linalg.qr(weights[:, : max(shares.searchsorted(_SETTLED), 1)])[0]

@@ -26,7 +26,7 @@ _NORM_ACCURACY = 0.1
 class Outcome(NamedTuple):
     steps: np.ndarray
     converged: np.ndarray
-    error: np.ndarray  # roughly; for the message about a stall
+    error: np.ndarray  # its bound; for the message about a stall
 
 
 def refine(
@@ -75,7 +75,8 @@ def _iterate(run: Run, tolerance: float, most: int) -> Outcome:
         best, start = np.minimum(best, products), products
         live = ~accepted & (strikes < 3) & (products > 0)
         if not live.any() or step >= most:
-            return Outcome(run.steps, accepted, np.sqrt(products / np.where(norms > 0, norms, 1.0)))
+            errors = np.sqrt(run.remains(products) / np.where(norms > 0, norms, 1.0))
+            return Outcome(run.steps, accepted, errors)
         gain = np.zeros(run.lanes)
         while True:
             gain += run.step(live)

@@ -200,7 +200,7 @@ class PetscInverse:
         self._matrix = matrix.petsc()
         diagonal = self._matrix.getDiagonal()
         diagonal.array[:] = np.where(
-            diagonal.array > 0, diagonal.array * (1 + _SHIFTS[1]), diagonal.max()[1]
+            diagonal.array > 0, diagonal.array * (1 + _SHIFTS[1]), diagonal.max()[1] or 1.0
         )
         self._matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         self._matrix.setDiagonal(diagonal)

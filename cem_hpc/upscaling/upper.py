@@ -10,11 +10,11 @@ import contextlib
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ..basis.continuous import ContinuousModes, rough_modes
+from ..basis.continuous import ContinuousModes, modes_for_cycle
 from ..basis.settings import Settings
 from ..case.boundary import DIRICHLET
 from ..case.loads import Load
@@ -26,7 +26,6 @@ from ..grid import AXES, Index, Side
 from ..offline.checkpoint import Checkpoints
 from ..offline.element_stage import solve_elements
 from ..offline.pipeline import compute_basis
-from ..online.multiscale import POOR_MODES
 from ..online.pipeline import Demands, OnlineStage, stall_message
 from ..parallel.layout import Layout
 from ..parallel.monitor import Monitor
@@ -42,7 +41,7 @@ class FiniteElements:
     ) -> None:
         self._sealed, self._layout = sealed, layout
         self._settings, self._monitor = settings, monitor
-        self._modes: dict[Index, Modes] | None = None
+        self._modes: Mapping[Index, Modes] | None = None
 
     def tensor(self, axes: Sequence[int], sides: Sequence[Side], tolerance: float) -> np.ndarray:
         """`a(u_a, u_b)` per volume, for `a` and `b` in `axes`, where `u_a = x_a` on `sides`."""
@@ -93,10 +92,8 @@ class FiniteElements:
             monitor, settings = self._monitor, self._settings
             monitor.say(f"method: {settings}; {self._layout.coarse.box.size} elements")
             with monitor.phase("elements"):
-                self._modes = solve_elements(operator, settings, monitor, Checkpoints())
-                dropped = min((m.eigenvalues[-1] for m in self._modes.values()), default=math.inf)
-                if operator.team.min(dropped) < min(POOR_MODES, settings.threshold):
-                    self._modes = rough_modes(operator)
+                elements = solve_elements(operator, settings, monitor, Checkpoints())
+                self._modes = modes_for_cycle(operator, elements, settings)
         return ContinuousModes(operator, self._modes)
 
     def _with_patches(

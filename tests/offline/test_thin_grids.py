@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import cem_hpc as cem
+from cem_hpc.solvers import preconditioner
 
 pytestmark = pytest.mark.collective
 
@@ -31,3 +32,12 @@ def test_blocks_without_a_free_node_of_their_own(basis):
     problem = cem.Problem("1 + x", cells=(4, 2))
     with cem.build(problem, basis=basis, block=1) as model:
         assert model.solve(1.0, reference=True).error_energy < 1e-6
+
+
+@pytest.mark.parametrize("coarse", ["auto", "direct", "iterative"])
+@pytest.mark.parametrize("cells", [(60, 1), (14, 12, 1)])
+def test_no_free_node_with_each_coarse_solver_in_single_precision(monkeypatch, cells, coarse):
+    monkeypatch.setattr(preconditioner, "SINGLE_FROM_ROWS", 0)
+    with cem.build(cem.Problem(1.0, cells=cells), coarse=coarse) as model:
+        middle = model.solve(1.0, "x").probe([[0.3] * len(cells)])
+    assert middle == pytest.approx(0.3)

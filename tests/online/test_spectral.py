@@ -22,6 +22,7 @@ ON_ANY_RANKS = """
         (medium((37, 26), 2, 1e6), MIXED, {"source": f, "boundary": MIXED_DATA}, 5),
         (medium((10, 9, 11), 1, 1e6), "neumann", {"wells": wells}, 3),
         (medium((12, 6), 0, 1e6), MIXED, {"source": f}, 6),
+        (medium((12, 6), 0, 1e6), "neumann", {"source": "x - y"}, 6),
     ]
     for kappa, kinds, load, block in runs:
         problem = cem.Problem(kappa, (1,) * (2 + ("wells" in load)), kinds)
@@ -73,6 +74,16 @@ def test_it_is_chosen_where_the_stabilized_basis_would_take_half_the_memory(case
     monkeypatch.setenv("CEM_HPC_MEMORY_GB", str(1.9 * plan["offline_mb_per_rank"] / 1024))
     assert "over half the memory" in cli("offline", case, *larger, "--set", "method={}")
     assert read_json("r.json")["method"]["basis"] == "spectral"
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("few", [{"modes": 3}, {"max_modes": 2}])
+def test_too_few_modes_do_not_stall_it(few):
+    kappa = np.where(np.random.default_rng(0).random((48, 48)) > 0.85, 1e10, 1.0)
+    problem = cem.Problem(kappa, boundary={"xmin": "dirichlet", "xmax": "dirichlet"})
+    with cem.build(problem, basis="spectral", **few) as model:
+        solution = model.solve(1.0, reference=True)
+    assert solution.error_energy < 1e-6 and solution.iterations < 25
 
 
 @pytest.mark.collective

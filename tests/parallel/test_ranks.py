@@ -25,7 +25,12 @@ ANSWERS = """
         "split cluster": (np.ones((24, 24)), MIXED, mixed, {"block": 8, "modes": 2, "layers": 1}),
         "two elements": (medium((12, 6), 0, 1e6), MIXED, mixed, {"block": 6}),
         "closed": (medium((20, 20), 0, 1e6), "neumann", {"source": "x - y"}, {}),
+        "closed, two elements": (medium((8, 4)), "neumann", {"source": "x - y"}, {"block": 4}),
     }
+    for end in (1, -2):  # most ranks know nothing of the element that is pinned
+        kappa = np.ones((80, 8))
+        kappa[end, 4] = 100
+        runs[f"long {end}"] = (kappa, "neumann", {"source": "x - y"}, {"block": 4, "layers": 1})
     found = {}
     for name, (kappa, kinds, load, method) in runs.items():
         problem = cem.Problem(kappa, (1,) * (3 if name == "3d" else 2), kinds)
