@@ -2,8 +2,8 @@
 
     python benchmarks/weak.py [spectral] [stabilized] [--ranks 1 8 64]
 
-Only the run on one rank is timed. The efficiencies that follow come from a model, which
-docs/performance.md explains.
+The largest problem is also solved on one rank, and only that run is timed. The efficiencies that
+follow come from a model, which docs/performance.md explains.
 """
 
 import argparse
@@ -19,13 +19,16 @@ SHARES = {
     "spectral": (40, {"basis": "spectral", "block": 5}),
     "stabilized": (16, {"basis": "stabilized", "block": 4, "layers": 1, "modes": 2}),
 }
+#: The edge of a share that fills about 2 GB, for which the model is made.
+FULL_EDGES = {"spectral": 100, "stabilized": 64}
 LOADS = 16
+DEEPER = 3  # full shares have two more levels, and so this many times the online messages
 # The model's network, for each rank: a message with its handling in Python, a stage of a
 # collective call, and the bytes per second.
 MESSAGE, STAGE, BANDWIDTH = 20e-6, 3e-6, 1e9
 
 
-def measure(basis, target):
+def measure(basis, shares, target):
     """Runs under mpirun."""
     import numpy as np
     from problems import Tiled
@@ -38,7 +41,7 @@ def measure(basis, target):
     from cem_hpc.parallel.team import Team
 
     team, (edge, method) = Team(), SHARES[basis]
-    across, idle, found = round(team.size ** (1 / 3)), peak_rss_mb(), {}
+    across, idle, found = round(shares ** (1 / 3)), peak_rss_mb(), {}
     ends = {"xmin": "dirichlet", "xmax": "dirichlet"}
     problem = cem.Problem(Tiled(edge, across), (across,) * 3, ends).definition
 
@@ -63,24 +66,29 @@ def measure(basis, target):
         target.write_text(json.dumps(found))
 
 
-def efficiency(first, last, ranks, stage):
-    """The time on one rank, over that on `ranks` if each works and sends as in the `last` run."""
-    one, many = first[stage], last[stage]
-    growth = many["steps"] / one["steps"] if stage == "online" else many["work"] / one["work"]
-    network = many["messages"] * MESSAGE + many["bytes"] / BANDWIDTH
-    network += many["collectives"] * (MESSAGE + 2 * STAGE * math.log2(ranks))
-    return one["seconds"] / (one["seconds"] * growth + network)
+def efficiency(basis, alone, shared, shares, ranks):
+    """From one stage of the same problem on one rank and on one for each of its `shares`."""
+    scale = FULL_EDGES[basis] / SHARES[basis][0]
+    ideal = alone["seconds"] / shares * scale**3
+    if "steps" in alone:
+        growth, rounds = shared["steps"] / alone["steps"], DEEPER
+    else:  # what is done twice lies on a share's surface
+        growth, rounds = 1 + max(shared["work"] * shares / alone["work"] - 1, 0) / scale, 1
+    collectives = shared["collectives"] + 3 * shared.get("steps", 0)  # with KSP's own
+    waits = shared["messages"] * MESSAGE + collectives * (MESSAGE + 2 * STAGE * math.log2(ranks))
+    return ideal / (ideal * growth + rounds * waits + shared["bytes"] * scale**2 / BANDWIDTH)
 
 
 def study(basis, counts, folder):
-    runs, target = {}, Path(folder, "found.json")
-    for ranks in counts:
-        python(ranks, __file__, basis, "--into", target)
-        runs[ranks] = json.loads(target.read_text())
-    print(f"\n## {basis}, {SHARES[basis][0]}³ cells per rank; the largest figure of any rank\n")
+    runs, target, most = {}, Path(folder, "found.json"), max(counts)
+    for shares, ranks in [*zip(counts, counts, strict=True), (most, 1)]:
+        python(ranks, __file__, basis, "--ranks", shares, "--into", target)
+        runs[shares, ranks] = json.loads(target.read_text())
+    print(f"\n## {basis}, {SHARES[basis][0]}³ cells per share; the largest figure of any rank\n")
     rows = [
         [
-            f"{stage}, {ranks}",
+            stage,
+            *sizes,
             run[stage]["work"] or "",
             round(run[stage]["memory"]),
             *(round(run[stage][key]) for key in ("messages", "collectives")),
@@ -88,14 +96,14 @@ def study(basis, counts, folder):
             *(run[stage].get(key, "") for key in ("steps", "solver")),
         ]
         for stage in ("offline", "online")
-        for ranks, run in runs.items()
+        for sizes, run in runs.items()
     ]
-    head = ["stage, ranks", "work (s)", "memory (MB)", "messages", "collectives", "sent (MB)"]
-    print_table([*head, "steps", "coarse solver"], rows)
-    first, last = runs[counts[0]], runs[counts[-1]]
+    head = ["stage", "shares", "ranks", "work (s)", "memory (MB)", "messages", "collectives"]
+    print_table([*head, "sent (MB)", "steps", "coarse solver"], rows)
     for stage in ("offline", "online"):
-        shares = (f"{efficiency(first, last, n, stage):.0%} on {n}" for n in (64, 512, 4096))
-        print(f"Model, {stage} ({first[stage]['seconds']:.3g} s on one rank): {', '.join(shares)}")
+        pair = runs[most, 1][stage], runs[most, most][stage]
+        found = (f"{efficiency(basis, *pair, most, n):.0%} on {n}" for n in (64, 512, 4096))
+        print(f"Model, {stage} ({pair[0]['seconds']:.3g} s on one rank): {', '.join(found)}")
 
 
 if __name__ == "__main__":
@@ -105,7 +113,7 @@ if __name__ == "__main__":
     parser.add_argument("--into", type=Path, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.into:
-        measure(arguments.bases[0], arguments.into)
+        measure(arguments.bases[0], arguments.ranks[0], arguments.into)
     else:
         with tempfile.TemporaryDirectory() as scratch:
             for name in arguments.bases:

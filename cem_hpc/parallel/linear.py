@@ -15,7 +15,7 @@ from .stack import PETSc, has_package
 
 _UNKNOWN_TYPE, _OUT_OF_MEMORY, _ZERO_PIVOTS = 86, 55, (71, 81)
 FACTORIZATIONS = ("cholesky", "lu", "redundant")
-_INEXACT = ("none", "jacobi", "sor", "icc", "ilu", "bjacobi", "asm", "gamg", "hypre")
+_INEXACT = ("none", "jacobi", "sor", "icc", "ilu", "bjacobi", "asm", "gamg", "hypre", "python")
 _ONE_SWEEP = {
     "relax_type_down": "l1-Gauss-Seidel",
     "relax_type_up": "backward-l1-Gauss-Seidel",

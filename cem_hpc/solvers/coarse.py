@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -14,7 +11,6 @@ from ..basis.numbering import CoarseNumbering
 from ..fem.operator import FineOperator
 from ..parallel.linear import (
     LinearSolver,
-    Shell,
     pinned,
     use_block_icc,
     use_cholesky,
@@ -23,7 +19,9 @@ from ..parallel.sparse import SharedMatrix
 from ..parallel.stack import PETSc
 from .factors import factor_fits
 from .grouping import Grouping
-from .levels import COARSE_STAGE, Level
+from .inverses import COARSE_STAGE
+from .levels import Level
+from .stacked import StackedSolver
 
 _BAND_PER_ENTRY, _LEAST_BAND = 0.5, 1e5  # the last level's factor, against a rank's coarse entries
 
@@ -45,16 +43,17 @@ class CoarseSolver:
             choice == "auto"
             and factor_fits(layout.coarse.counts, modes, rings, layout.team, "coarse_")
         )
-        configure = use_cholesky if direct else functools.partial(self._use_levels, basis)
-        self.linear = LinearSolver(self.matrix, "coarse_", configure)
-        self._parts.append(self.linear)
-        self.linear.set_up(COARSE_STAGE)
+        self.linear: LinearSolver | StackedSolver
+        if direct or PETSc.Options("coarse_").hasName("pc_type"):
+            configure = use_cholesky if direct else use_block_icc
+            self.linear = LinearSolver(self.matrix, "coarse_", configure)
+            self._parts.append(self.linear)
+            self.linear.set_up(COARSE_STAGE)
+        else:
+            self.linear = StackedSolver(self._level(basis), "coarse_", COARSE_STAGE)
+            self._parts.append(self.linear)
 
-    def _use_levels(self, basis: Basis, ksp: Any) -> None:
-        """CG with IC(0) and the next level, unless the options name another preconditioner."""
-        use_block_icc(ksp)
-        if PETSc.Options("coarse_").hasName("pc_type"):
-            return
+    def _level(self, basis: Basis) -> Level:
         layout, rings = basis.operator.layout, max(2 * basis.settings.reach, 1)
         team, (pointers, columns, values) = layout.team, self.matrix.getValuesCSR()
         rows = sp.csr_matrix(
@@ -62,25 +61,14 @@ class CoarseSolver:
         )
         matrix = SharedMatrix(rows, [rank for rank, _, _ in layout.neighbours(rings)], team)
         budget = max(_BAND_PER_ENTRY * team.sum(len(values)) / team.size, _LEAST_BAND)
-        level = Level(
-            matrix, Grouping.of(ContinuousModes(basis.operator, basis.elements)), budget, rings
-        )
-
-        class Context:
-            def apply(self, pc: Any, residual: Any, result: Any) -> None:
-                result.array[:] = level(residual.array_r[:, None].copy())[:, 0]
-
-        pc = PETSc.PC().createPython(Context(), comm=team.comm)
-        pc.setOptionsPrefix("coarse_")
-        pc.setOperators(self.matrix)
-        ksp.setPC(pc)
-        self._parts += [level, Shell(pc), pc]
+        modes = ContinuousModes(basis.operator, basis.elements)
+        return Level(matrix, Grouping.of(modes), budget, rings)
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         return self.linear.solve(loads, COARSE_STAGE)
 
     def describe(self) -> str:
-        return self.linear.describe().replace("python", "icc and next level")
+        return self.linear.describe()
 
     def destroy(self) -> None:
         while self._parts:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..basis.blocks import Blocks
 from ..kernels.calls import call
-from .levels import Inverse
+from .inverses import Inverse
 from .smoother import FineRows
 from .stability import factor_safely
 

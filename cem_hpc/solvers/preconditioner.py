@@ -11,10 +11,12 @@ from ..basis.continuous import ContinuousModes
 from ..kernels.calls import call, lane_vector
 from .cycle import Cycle
 from .grouping import Grouping
-from .levels import Inverse, Level, PetscInverse, inverse_of
+from .inverses import Inverse, PetscInverse
+from .levels import Level, Twice, inverse_of
 from .smoother import FineRows
 
 _BAND_PER_ROW, _LEAST_BAND = 8, 1e6  # entries of the last level's factor
+_CHEAP = 0.3  # a level's work beside the fine matrix's entries, below which a second visit pays
 SINGLE_FROM_ROWS = 20_000  # per rank; below this, vectors stay in the cache anyway
 # Rounding to single precision adds `ε² uᵀ diag(A) u` to a field's energy, with `ε² ≈ 4e-15`.
 # That must be small beside `uᵀ A u`, so their least ratio may not fall below this.
@@ -40,6 +42,9 @@ class Preconditioner:
         else:
             self.coarse = inverse_of(matrix, grouping, budget, modes.rings)
         del matrix
+        cheap = _CHEAP * size * 3**layout.grid.dim
+        if isinstance(self.coarse, Level) and team.max(self.coarse.work) < cheap:
+            self.coarse = Twice(self.coarse)
         dropped = modes.smallest_dropped()
         #: A cautious value for the smallest eigenvalue of the preconditioned operator. What the
         #: modes miss has at least `dropped × 12 d / block²` of the energy of its diagonal.

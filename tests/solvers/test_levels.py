@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import cem_hpc as cem
-from cases import MIXED_DATA, f, medium, mixed_pair
+from cases import MIXED_DATA, blobs, f, medium, mixed_pair
 from cem_hpc.solvers import preconditioner
-from support import distance, read_json
+from support import distance, read_json, script
 
 collective = pytest.mark.collective
 
@@ -70,6 +70,41 @@ def test_levels_follow_each_other_until_the_last_is_small(monkeypatch):
         solution = model.solve(1.0, reference=True)
     assert model.info["coarse_solver"].count("icc") >= 2
     assert solution.error_energy < 1e-6 and solution.iterations < 25
+
+
+def test_further_levels_cost_no_iterations(monkeypatch):
+    kappa = np.where(blobs((288, 288), 0.3), 1e6, 1.0)
+
+    def solve(band):
+        monkeypatch.setattr(preconditioner, "_LEAST_BAND", band)
+        monkeypatch.setattr(preconditioner, "_BAND_PER_ROW", 0)
+        with cem.build(cem.Problem(kappa), basis="spectral", block=4, coarse="iterative") as model:
+            return model.solve(1.0).iterations, model.info["coarse_solver"].count("icc")
+
+    (few, shallow), (many, deep) = solve(1e9), solve(10)
+    assert shallow == 1 and deep >= 3 and many <= few + 2
+
+
+STEPS = """
+    from cem_hpc.parallel.team import Team
+
+    with cem.load("b.h5", coarse="iterative") as model:
+        loads = [cem.Load(f"{10.0**k} * (1 + sin({k} * x))") for k in range(-9, 9)] + [cem.Load()]
+        found = [solution.gather() for solution in model.solve_many(loads, estimate=False)]
+    with cem.load("b.h5", coarse="direct") as direct:
+        for field, solution in zip(found, direct.solve_many(loads, estimate=False), strict=True):
+            assert abs(field - solution.gather()).max() <= 1e-8 * abs(field).max()
+    if Team().rank == 0:
+        print(model.info["coarse_iterations"])
+"""
+
+
+def test_a_batch_of_unlike_loads_takes_as_few_steps_on_more_ranks(tmp_path):
+    kappa = np.where(blobs((192, 192), 0.3), 1e6, 1.0)
+    with cem.build(cem.Problem(kappa), block=6, layers=1) as model:
+        model.save(tmp_path / "b.h5")
+    two, seven = (int(script(STEPS, ranks=n, cwd=tmp_path).stdout) for n in (2, 7))
+    assert 0 < seven <= 1.2 * two
 
 
 @collective
