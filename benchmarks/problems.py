@@ -40,17 +40,18 @@ class Product:
 
 
 class Tiled:
-    """Copies of a cube of random conductors at contrast 1e6, no two elements of which are alike."""
+    """Copies of a cube of random conductors at contrast 1e6, rippled so that no elements match."""
 
     def __init__(self, edge, across):
         random = np.random.default_rng(4)
         noise = ndimage.gaussian_filter(random.normal(size=(edge,) * 3), 2, mode="wrap")
         self.tile = np.where(noise > np.quantile(noise, 0.8), 1e6, 1.0)
-        self.tile *= random.uniform(0.9, 1.1, noise.shape)
         self.shape = (edge * across,) * 3
 
     def read(self, box):
-        return self.tile[tuple(line % len(self.tile) for line in np.ogrid[box])]
+        i, j, k = lines = np.ogrid[box]
+        ripple = 1 + np.sin(i * i + np.sqrt(2) * j * j + np.sqrt(3) * k * k) / 10
+        return ripple * self.tile[tuple(line % len(self.tile) for line in lines)]
 
 
 def plane(cells, count, block=20, modes=3, layers=2):

@@ -11,6 +11,7 @@ import json
 import math
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 from launch import print_table, python
 
@@ -39,6 +40,7 @@ def measure(basis, shares, target):
     from cem_hpc.online.pipeline import Demands, OnlineStage
     from cem_hpc.parallel.monitor import Monitor, peak_rss_mb
     from cem_hpc.parallel.team import Team
+    from cem_hpc.solvers.coarse import CoarseSolver
 
     team, (edge, method) = Team(), SHARES[basis]
     across, idle, found = round(shares ** (1 / 3)), peak_rss_mb(), {}
@@ -59,9 +61,19 @@ def measure(basis, shares, target):
     with OnlineStage(built, monitor, "iterative") as stage:
         loads = stage.resolve([cem.Load(f"1 + sin({k} * y + z)") for k in range(LOADS)])
         team.messages = team.collectives = team.bytes_sent = 0
-        answers = list(stage.solve(loads, Demands(estimate=False), monitor := Monitor(team)))
+        monitor, solve = Monitor(team), CoarseSolver.solve
+
+        def timed(*arguments):
+            with monitor.phase("coarse"):
+                return solve(*arguments)
+
+        with mock.patch.object(CoarseSolver, "solve", timed):
+            answers = list(stage.solve(loads, Demands(estimate=False, warn=False), monitor))
+        seconds = monitor.seconds()
         steps = max(answer.iterations for answer in answers) or stage.info["coarse_iterations"]
         note("online", monitor, "solve", steps=steps, solver=stage.info["coarse_solver"])
+        found["online"]["seconds"] += seconds.get("coarse", 0.0)
+        found["online"]["iterating"] = seconds.get("coarse", seconds["solve"])
     if team.rank == 0:
         target.write_text(json.dumps(found))
 
@@ -71,7 +83,8 @@ def efficiency(basis, alone, shared, shares, ranks):
     scale = FULL_EDGES[basis] / SHARES[basis][0]
     ideal = alone["seconds"] / shares * scale**3
     if "steps" in alone:
-        growth, rounds = shared["steps"] / alone["steps"], DEEPER
+        part = alone["iterating"] / alone["seconds"]
+        growth, rounds = 1 + part * (shared["steps"] / alone["steps"] - 1), DEEPER
     else:  # what is done twice lies on a share's surface
         growth, rounds = 1 + max(shared["work"] * shares / alone["work"] - 1, 0) / scale, 1
     collectives = shared["collectives"] + 3 * shared.get("steps", 0)  # with KSP's own

@@ -14,7 +14,7 @@ from ..kernels.calls import call
 from ..parallel.linear import LinearSolver, use_block_icc, use_cholesky
 from ..parallel.sparse import SharedMatrix
 from ..parallel.stack import PETSc
-from .factors import factor_fits
+from .factors import factor_entries, factor_fits
 
 #: Relative shifts of the diagonal. The least hides rounding where the functions are dependent.
 SHIFTS = (2e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
@@ -91,7 +91,7 @@ def _factor_band(
 class PetscInverse:
     """A solve by PETSc's KSP, under the options of `prefix`."""
 
-    top, work = 1.0, math.inf
+    top = 1.0
 
     def __init__(
         self, matrix: SharedMatrix, counts: Index, prefix: str, direct: bool = False
@@ -104,9 +104,9 @@ class PetscInverse:
         self._matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         self._matrix.setDiagonal(diagonal)
         diagonal.destroy()
-        direct = direct or factor_fits(
-            counts, matrix.total / math.prod(counts), 1, matrix.team, prefix
-        )
+        unknowns = matrix.total / math.prod(counts)
+        direct = direct or factor_fits(counts, unknowns, 1, matrix.team, prefix)
+        self.work = 2 * factor_entries(counts, unknowns, 1) / matrix.team.size
         self.linear = LinearSolver(self._matrix, prefix, use_cholesky if direct else use_block_icc)
         self.linear.set_up(COARSE_STAGE)
 

@@ -20,6 +20,7 @@ _WEAK = 1e-6  # beside its diagonal entries; such an entry is left out of the sm
 # weighted by up to the first, as far as the eigenvalues then stay below the second.
 _OVERCORRECTION, _TOP = 1.5, 1.7
 _LEAST = 0.2  # of a level's largest eigenvalue: two visits are tuned to those from here up
+_SMALL_BAND = 1e6  # entries; a solve with this factor costs about as much as a level's messages
 _DEEPEST_TWICE = 2  # below this, the ranks would mostly wait for each other's messages
 
 
@@ -39,7 +40,8 @@ def inverse_of(
         2 * team.size < matrix.total < min(above, default=math.inf) / 2
     ):
         if 0 < len(above) <= _DEEPEST_TWICE:
-            return Twice(Level(matrix, grouping, budget / 2, rings, above))
+            half = max(budget / 2, min(budget, _SMALL_BAND))
+            return Twice(Level(matrix, grouping, half, rings, above))
         return Level(matrix, grouping, budget, rings, above)
     return PetscInverse(matrix, tuple(np.ceil(layers).astype(int).tolist()), "bottom_")
 
@@ -140,7 +142,7 @@ class Level:
 class Twice:
     """Two visits to a level, weighted as in Chebyshev's iteration.
 
-    Each further level of a plain V-cycle costs steps; with these visits it does not.
+    Each further level of a plain V-cycle costs many steps; with these visits it costs few.
     """
 
     iterations = 1

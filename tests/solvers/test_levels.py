@@ -72,17 +72,17 @@ def test_levels_follow_each_other_until_the_last_is_small(monkeypatch):
     assert solution.error_energy < 1e-6 and solution.iterations < 25
 
 
-def test_further_levels_cost_no_iterations(monkeypatch):
-    kappa = np.where(blobs((288, 288), 0.3), 1e6, 1.0)
+def test_further_levels_cost_no_iterations_in_3d(monkeypatch):
+    kappa = np.where(blobs((60, 60, 60), 0.2), 1e6, 1.0)
 
     def solve(band):
         monkeypatch.setattr(preconditioner, "_LEAST_BAND", band)
         monkeypatch.setattr(preconditioner, "_BAND_PER_ROW", 0)
-        with cem.build(cem.Problem(kappa), basis="spectral", block=4, coarse="iterative") as model:
+        with cem.build(cem.Problem(kappa), basis="spectral", block=3, coarse="iterative") as model:
             return model.solve(1.0).iterations, model.info["coarse_solver"].count("icc")
 
     (few, shallow), (many, deep) = solve(1e9), solve(10)
-    assert shallow == 1 and deep >= 3 and many <= few + 2
+    assert shallow == 1 and deep >= 3 and many <= few + 1
 
 
 STEPS = """
