@@ -74,18 +74,22 @@ def run(tree, ranks, folder):
     """One run of each stage, with the package in `tree`."""
     basis, solution, report = (folder / name for name in ("basis.h5", "solution.h5", "r.json"))
     basis.unlink(missing_ok=True)  # so that deleting it is not timed
-    reports = []
+    reports, loads = [], folder / "loads.toml"
+    loads.write_text("".join(f'[[load]]\nsource = "1 + sin({k} * y)"\n' for k in range(16)))
+    iterated = ("--loads", loads, "--tolerance", 1e-6, "--no-estimate")
     for words in (
         ("offline", folder / "case.toml", "-o", basis),
         ("online", basis, "-o", solution),
+        ("online", basis, "-o", folder / "iterated.h5", *iterated),
     ):
         python(ranks, "-c", START, tree, *words, "--report", report, "--quiet")
         reports.append(json.loads(report.read_text()))
     with h5py.File(solution, "r") as file:
         u = file["u"][...]
-    offline, online = (2**20 * np.sum(found["per_rank"]["peak_rss_mb"]) for found in reports)
+    offline, online = (2**20 * np.sum(found["per_rank"]["peak_rss_mb"]) for found in reports[:2])
     seconds, size = reports[0]["seconds"], basis.stat().st_size
-    return {"seconds": seconds, "file": size, "offline": offline, "online": online, "u": u}
+    found = {"seconds": seconds, "file": size, "offline": offline, "online": online, "u": u}
+    return found | {"iterating": reports[2]["seconds"]["solve"] / 16}
 
 
 def compare(name, trees, rank_counts, runs, folder):
@@ -104,6 +108,9 @@ def compare(name, trees, rank_counts, runs, folder):
                 statistics.median(r["seconds"]["total"] for r in side) for side in (old, new)
             ]
         }
+        figures["per load to 1e-6, of 16 (s)"] = [
+            statistics.median(r["iterating"] for r in side) for side in (old, new)
+        ]
         figures["file (kB per cell)"] = [side[0]["file"] / medium.size / 1e3 for side in (old, new)]
         for stage in ("offline", "online"):
             figures[f"{stage} memory beyond idle (kB per cell)"] = [

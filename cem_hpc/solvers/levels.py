@@ -19,7 +19,9 @@ _WEAK = 1e-6  # beside its diagonal entries; such an entry is left out of the sm
 # Functions that end at their box are too stiff, so the correction from them falls short. It is
 # weighted by up to the first, as far as the eigenvalues then stay below the second.
 _OVERCORRECTION, _TOP = 1.5, 1.7
-_LEAST = 0.2  # of a level's largest eigenvalue: two visits are tuned to those from here up
+# Two visits are tuned to the eigenvalues from this share of the largest up: on the level above an
+# exact solve, and on the others.
+_LEAST_ON_LAST, _LEAST = 0.35, 0.2
 _SMALL_BAND = 1e6  # entries; a solve with this factor costs about as much as a level's messages
 _DEEPEST_TWICE = 2  # below this, the ranks would mostly wait for each other's messages
 
@@ -77,6 +79,7 @@ class Level:
         below = matrix.coarsened(self._prolongation.matrix(matrix.size))
         self._next = inverse_of(below, coarser, budget, -(-rings // 3), [*above, matrix.total])
         self._weight = min(_OVERCORRECTION, _TOP / self._next.top)
+        self.is_last = isinstance(self._next, BandInverse | PetscInverse)
         self.top = self._weight * self._next.top
         self.work = 4.0 * matrix.local.nnz + self._next.work
 
@@ -149,7 +152,8 @@ class Twice:
 
     def __init__(self, level: Level) -> None:
         self._level = level
-        middle, half = (level.top * (1 + sign * _LEAST) / 2 for sign in (1, -1))
+        least = _LEAST_ON_LAST if level.is_last else _LEAST
+        middle, half = (level.top * (1 + sign * least) / 2 for sign in (1, -1))
         self._roots = middle + half / math.sqrt(2), middle - half / math.sqrt(2)
         self.top, self.work = 1 + 1 / (2 * (middle / half) ** 2 - 1), 2.3 * level.work
 

@@ -15,7 +15,7 @@ from .inverses import Inverse, PetscInverse
 from .levels import Level, Twice, inverse_of
 from .smoother import FineRows
 
-_BAND_PER_ROW, _LEAST_BAND = 8, 1e6  # entries of the last level's factor
+_BAND_PER_ROW, _LEAST_BAND = 16, 1e6  # entries of the last level's factor
 _CHEAP = 0.3  # a level's work beside the fine matrix's entries, below which a second visit pays
 SINGLE_FROM_ROWS = 20_000  # per rank; below this, vectors stay in the cache anyway
 # Rounding to single precision adds `ε² uᵀ diag(A) u` to a field's energy, with `ε² ≈ 4e-15`.
