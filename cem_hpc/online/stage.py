@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,10 +16,13 @@ from ..fem.load_vectors import LoadBatch, assemble_loads
 from ..fem.operator import FineOperator
 from ..fem.side_fluxes import SideFluxes
 from ..kernels.calls import WIDTHS
+from ..parallel.memory import memory_per_rank
 from ..parallel.monitor import Monitor
 
 _BATCH_VALUES = 2**25  # per rank, in each of the few work arrays of a batch
 _MAX_BATCH = 64
+# Larger grids still fill all lanes, while all work arrays together take this share of the memory.
+_MEMORY_SHARE, _BYTES_PER_VALUE = 0.25, 80
 
 _Part = TypeVar("_Part")
 
@@ -64,13 +68,19 @@ class Stage(abc.ABC):
         self.check_open()
         if not loads:
             raise InputError("there is no load to solve")
-        largest = int(self.operator.team.max(self.operator.layout.nodes.size))
-        most = min(max(_BATCH_VALUES // largest, 1), _MAX_BATCH)
-        step = max(width for width in (*WIDTHS, 32, 48, 64) if width <= most)  # fills the lanes
+        step = self._batch_size
         for start in range(0, len(loads), step):
             with monitor.phase("solve"):
                 batch = assemble_loads(loads[start : start + step], self.operator)
             yield batch
+
+    @cached_property
+    def _batch_size(self) -> int:
+        team = self.operator.team
+        largest = int(team.max(self.operator.layout.nodes.size))
+        room = int(team.min(memory_per_rank(team)) * _MEMORY_SHARE / _BYTES_PER_VALUE)
+        most = min(max(_BATCH_VALUES // largest, min(room // largest, WIDTHS[-1]), 1), _MAX_BATCH)
+        return max(width for width in (*WIDTHS, 32, 48, 64) if width <= most)  # fills the lanes
 
     def side_fluxes(self, answer: Answer) -> dict[str, float]:
         self._side_fluxes.prepare(self.improve)

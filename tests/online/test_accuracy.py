@@ -20,6 +20,7 @@ def corner(data_dir, contrast):
 
 def check_estimate(case, below=np.inf, **method):
     solution = answer(case, estimate=True, **method)
+    print(f"error {solution.error_energy:.2e}, estimate {solution.estimate:.2e}")
     assert 0.7 < solution.estimate / solution.error_energy < 1.5
     assert solution.error_energy < below
 
@@ -64,6 +65,12 @@ def test_defaults_on_spe10_crops(data_dir, top):
 @pytest.mark.parametrize("contrast", [1e2, 1e6, 1e8])
 def test_defaults_on_berea(data_dir, contrast):
     check_estimate(berea(data_dir, contrast), below=3e-2)
+
+
+@slow
+def test_a_poor_default_on_berea_is_warned_of(data_dir):
+    with pytest.warns(cem.InputWarning, match="estimated error of"):
+        check_estimate((berea(data_dir, 1e6)[0], cem.Load(1.0)))
 
 
 @collective
