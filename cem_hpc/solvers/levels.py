@@ -35,14 +35,15 @@ def inverse_of(
     """
     team = matrix.team
     layers = team.max(np.array(grouping.modes.layout.coarse.counts) / _widths(grouping))
-    if matrix.total**2 * min((rings + 0.3) / layers.max(), 1.0) <= budget:
+    half = max(budget / 2, min(budget, _SMALL_BAND))
+    # The first level is cheap to make, so a large factor is rather spent on the one below it.
+    if matrix.total**2 * min((rings + 0.3) / layers.max(), 1.0) <= (budget if above else half):
         return BandInverse(matrix, grouping.places())
     # Boxes do not cross ranks. Once each has a single one, further levels only thin it out.
     if team.max(grouping.counts.size) > 1 or (
         2 * team.size < matrix.total < min(above, default=math.inf) / 2
     ):
         if 0 < len(above) <= _DEEPEST_TWICE:
-            half = max(budget / 2, min(budget, _SMALL_BAND))
             return Twice(Level(matrix, grouping, half, rings, above))
         return Level(matrix, grouping, budget, rings, above)
     return PetscInverse(matrix, tuple(np.ceil(layers).astype(int).tolist()), "bottom_")
