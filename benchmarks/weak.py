@@ -39,6 +39,7 @@ def measure(basis, shares, target):
     from cem_hpc.offline.pipeline import build_basis
     from cem_hpc.online.pipeline import Demands, OnlineStage
     from cem_hpc.parallel.monitor import Monitor, peak_rss_mb
+    from cem_hpc.parallel.stack import MPI
     from cem_hpc.parallel.team import Team
     from cem_hpc.solvers.coarse import CoarseSolver
 
@@ -74,6 +75,11 @@ def measure(basis, shares, target):
         note("online", monitor, "solve", steps=steps, solver=stage.info["coarse_solver"])
         found["online"]["seconds"] += seconds.get("coarse", 0.0)
         found["online"]["iterating"] = seconds.get("coarse", seconds["solve"])
+    # Processor time stretches when ranks share a core, so work is counted in lone shares.
+    alone = Team(MPI.COMM_SELF)
+    share = cem.Problem(Tiled(edge, 1), (1,) * 3, ends).definition
+    build_basis(share, Method(**method), [], alone, monitor := Monitor(alone)).destroy()
+    found["offline"]["work"] /= team.sum(monitor.work_seconds) / team.size
     if team.rank == 0:
         target.write_text(json.dumps(found))
 
@@ -111,7 +117,7 @@ def study(basis, counts, folder):
         for stage in ("offline", "online")
         for sizes, run in runs.items()
     ]
-    head = ["stage", "shares", "ranks", "work (s)", "memory (MB)", "messages", "collectives"]
+    head = ["stage", "shares", "ranks", "work (shares)", "memory (MB)", "messages", "collectives"]
     print_table([*head, "sent (MB)", "steps", "coarse solver"], rows)
     for stage in ("offline", "online"):
         pair = runs[most, 1][stage], runs[most, most][stage]

@@ -52,10 +52,6 @@ def factor_size(counts: Index, unknowns: float, width: int) -> tuple[float, floa
     return _FACTOR_BYTES_PER_ENTRY * entries, flops
 
 
-def factor_entries(counts: Index, unknowns: float, width: int) -> float:
-    return factor_size(counts, unknowns, width)[0] / _FACTOR_BYTES_PER_ENTRY
-
-
 def factor_share(
     counts: Index, unknowns: float, width: int, ranks: int, memory: float
 ) -> float | None:

@@ -14,7 +14,7 @@ from ..kernels.calls import call
 from ..parallel.linear import LinearSolver, use_block_icc, use_cholesky
 from ..parallel.sparse import SharedMatrix
 from ..parallel.stack import PETSc
-from .factors import factor_entries, factor_fits
+from .factors import factor_fits
 
 #: Relative shifts of the diagonal. The least hides rounding where the functions are dependent.
 SHIFTS = (2e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
@@ -26,8 +26,6 @@ class Inverse(Protocol):
 
     #: A bound on the eigenvalues of its product with the matrix.
     top: float
-    #: The matrix entries that one application reads on this rank.
-    work: float
 
     @property
     def iterations(self) -> int:
@@ -59,7 +57,6 @@ class BandInverse:
         )
         with team.together():
             self._band = _factor_band(values, below, columns, matrix.total)
-        self.work = 2.0 * self._band.size
 
     def __call__(self, loads: np.ndarray) -> np.ndarray:
         whole = self._team.concatenate(loads, self._starts)[self._order]
@@ -106,7 +103,6 @@ class PetscInverse:
         diagonal.destroy()
         unknowns = matrix.total / math.prod(counts)
         direct = direct or factor_fits(counts, unknowns, 1, matrix.team, prefix)
-        self.work = 2 * factor_entries(counts, unknowns, 1) / matrix.team.size
         self.linear = LinearSolver(self._matrix, prefix, use_cholesky if direct else use_block_icc)
         self.linear.set_up(COARSE_STAGE)
 

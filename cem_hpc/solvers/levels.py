@@ -22,36 +22,69 @@ _OVERCORRECTION, _TOP = 1.5, 1.7
 # Two visits are tuned to the eigenvalues from this share of the largest up: on the level above an
 # exact solve, and on the others.
 _LEAST_ON_LAST, _LEAST = 0.35, 0.2
+_BAND_PER_ROW = 16  # entries of the last level's factor, over all visits to it
+_CHEAP = 0.05  # of the fine matrix's entries: a first level with fewer is visited twice too
 _SMALL_BAND = 1e6  # entries; a solve with this factor costs about as much as a level's messages
 _DEEPEST_TWICE = 2  # below this, the ranks would mostly wait for each other's messages
 
 
-def inverse_of(
-    matrix: SharedMatrix, grouping: Grouping, budget: float, rings: int, above: Sequence[int] = ()
+def first_inverse(
+    matrix: SharedMatrix, grouping: Grouping, rows: float, rings: int, *, as_level: bool
 ) -> Inverse:
-    """A factor of at most `budget` entries if there is one; else a level, and so on. Collective.
+    """For the coarse matrix of a cycle with so many fine `rows` per rank. Collective."""
+    budget = max(_BAND_PER_ROW * rows, _SMALL_BAND)
+    is_cheap = matrix.team.max(matrix.local.nnz) < _CHEAP * rows * 3 ** len(grouping.edges)
+    # This level is quick to make, so a large factor is rather spent on the one below it.
+    if not as_level and not _needs_level(matrix, grouping, _half(budget), rings, ()):
+        return _last_inverse(matrix, grouping, _half(budget), rings)
+    if is_cheap:
+        return Twice(Level(matrix, grouping, _half(_half(budget)), rings))
+    return Level(matrix, grouping, budget, rings)
+
+
+def _next_inverse(
+    matrix: SharedMatrix, grouping: Grouping, budget: float, rings: int, above: Sequence[int]
+) -> Inverse:
+    """A factor of at most `budget` entries if there is one; else a level, and so on.
 
     Unknowns couple with those up to `rings` boxes away. `above` counts those of the finer levels.
     """
-    team = matrix.team
-    layers = team.max(np.array(grouping.modes.layout.coarse.counts) / _widths(grouping))
-    half = max(budget / 2, min(budget, _SMALL_BAND))
-    # The first level is cheap to make, so a large factor is rather spent on the one below it.
-    if matrix.total**2 * min((rings + 0.3) / layers.max(), 1.0) <= (budget if above else half):
-        return BandInverse(matrix, grouping.places())
+    if not _needs_level(matrix, grouping, budget, rings, above):
+        return _last_inverse(matrix, grouping, budget, rings)
+    if len(above) <= _DEEPEST_TWICE:
+        return Twice(Level(matrix, grouping, _half(budget), rings, above))
+    return Level(matrix, grouping, budget, rings, above)
+
+
+def _needs_level(
+    matrix: SharedMatrix, grouping: Grouping, budget: float, rings: int, above: Sequence[int]
+) -> bool:
+    if _band_size(matrix, grouping, rings) <= budget:
+        return False
     # Boxes do not cross ranks. Once each has a single one, further levels only thin it out.
-    if team.max(grouping.counts.size) > 1 or (
-        2 * team.size < matrix.total < min(above, default=math.inf) / 2
-    ):
-        if 0 < len(above) <= _DEEPEST_TWICE:
-            return Twice(Level(matrix, grouping, half, rings, above))
-        return Level(matrix, grouping, budget, rings, above)
-    return PetscInverse(matrix, tuple(np.ceil(layers).astype(int).tolist()), "bottom_")
+    thins = 2 * matrix.team.size < matrix.total < min(above, default=math.inf) / 2
+    return bool(matrix.team.max(grouping.counts.size) > 1) or thins
 
 
-def _widths(grouping: Grouping) -> np.ndarray:
-    """Of this rank's boxes, on average, in elements."""
-    return np.array([np.diff(e).mean() if len(e) > 1 else math.inf for e in grouping.edges])
+def _last_inverse(matrix: SharedMatrix, grouping: Grouping, budget: float, rings: int) -> Inverse:
+    if _band_size(matrix, grouping, rings) <= budget:
+        return BandInverse(matrix, grouping.places())
+    return PetscInverse(matrix, tuple(np.ceil(_layers(grouping)).astype(int).tolist()), "bottom_")
+
+
+def _half(budget: float) -> float:
+    return max(budget / 2, min(budget, _SMALL_BAND))
+
+
+def _band_size(matrix: SharedMatrix, grouping: Grouping, rings: int) -> float:
+    return matrix.total**2 * min((rings + 0.3) / _layers(grouping).max(), 1.0)
+
+
+def _layers(grouping: Grouping) -> np.ndarray:
+    """The boxes across the domain, per axis."""
+    widths = [np.diff(edges).mean() if len(edges) > 1 else math.inf for edges in grouping.edges]
+    layout = grouping.modes.layout
+    return layout.team.max(np.divide(layout.coarse.counts, widths))
 
 
 class Level:
@@ -78,11 +111,10 @@ class Level:
         with team.together():
             coarser, self._prolongation = grouping.coarser(matrix.local)
         below = matrix.coarsened(self._prolongation.matrix(matrix.size))
-        self._next = inverse_of(below, coarser, budget, -(-rings // 3), [*above, matrix.total])
+        self._next = _next_inverse(below, coarser, budget, -(-rings // 3), [*above, matrix.total])
         self._weight = min(_OVERCORRECTION, _TOP / self._next.top)
         self.is_last = isinstance(self._next, BandInverse | PetscInverse)
         self.top = self._weight * self._next.top
-        self.work = 4.0 * matrix.local.nnz + self._next.work
 
     def factor(self, raised: np.ndarray) -> np.ndarray:
         size = self.matrix.size
@@ -156,7 +188,7 @@ class Twice:
         least = _LEAST_ON_LAST if level.is_last else _LEAST
         middle, half = (level.top * (1 + sign * least) / 2 for sign in (1, -1))
         self._roots = middle + half / math.sqrt(2), middle - half / math.sqrt(2)
-        self.top, self.work = 1 + 1 / (2 * (middle / half) ** 2 - 1), 2.3 * level.work
+        self.top = 1 + 1 / (2 * (middle / half) ** 2 - 1)
 
     def __call__(self, loads: np.ndarray) -> np.ndarray:
         values = self._level(loads) / self._roots[0]

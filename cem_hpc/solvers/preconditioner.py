@@ -12,11 +12,9 @@ from ..kernels.calls import call, lane_vector
 from .cycle import Cycle
 from .grouping import Grouping
 from .inverses import Inverse, PetscInverse
-from .levels import Level, Twice, inverse_of
+from .levels import first_inverse
 from .smoother import FineRows
 
-_BAND_PER_ROW, _LEAST_BAND = 16, 1e6  # entries of the last level's factor
-_CHEAP = 0.3  # a level's work beside the fine matrix's entries, below which a second visit pays
 SINGLE_FROM_ROWS = 20_000  # per rank; below this, vectors stay in the cache anyway
 # Rounding to single precision adds `ε² uᵀ diag(A) u` to a field's energy, with `ε² ≈ 4e-15`.
 # That must be small beside `uᵀ A u`, so their least ratio may not fall below this.
@@ -33,18 +31,13 @@ class Preconditioner:
         blocks = modes.blocks()
         matrix, grouping = modes.matrix(blocks, self.rows.stencil), Grouping.of(modes)
         size = float(team.sum(self.rows.stencil.size)) / team.size
-        budget = max(_BAND_PER_ROW * size, _LEAST_BAND)
         self.coarse: Inverse
         if coarse in ("direct", "options"):
             self.coarse = PetscInverse(matrix, layout.coarse.counts, "coarse_", coarse == "direct")
-        elif coarse == "iterative":
-            self.coarse = Level(matrix, grouping, budget, modes.rings)
         else:
-            self.coarse = inverse_of(matrix, grouping, budget, modes.rings)
+            as_level = coarse == "iterative"
+            self.coarse = first_inverse(matrix, grouping, size, modes.rings, as_level=as_level)
         del matrix
-        cheap = _CHEAP * size * 3**layout.grid.dim
-        if isinstance(self.coarse, Level) and team.max(self.coarse.work) < cheap:
-            self.coarse = Twice(self.coarse)
         dropped = modes.smallest_dropped()
         #: A cautious value for the smallest eigenvalue of the preconditioned operator. What the
         #: modes miss has at least `dropped × 12 d / block²` of the energy of its diagonal.

@@ -7,7 +7,7 @@ import pytest
 
 import cem_hpc as cem
 from cases import MIXED_DATA, blobs, f, medium, mixed_pair
-from cem_hpc.solvers import preconditioner
+from cem_hpc.solvers import levels
 from support import distance, read_json, script
 
 collective = pytest.mark.collective
@@ -48,8 +48,8 @@ def test_its_steps_stay_level_as_the_grid_grows(tmp_path, cli):
 
 @pytest.mark.parametrize("between", [1.0, 0.0], ids=["inclusions", "closed pores"])
 def test_levels_shrink_among_thousands_of_separate_conductors(monkeypatch, between):
-    monkeypatch.setattr(preconditioner, "_LEAST_BAND", 10)
-    monkeypatch.setattr(preconditioner, "_BAND_PER_ROW", 0)
+    monkeypatch.setattr(levels, "_SMALL_BAND", 10)
+    monkeypatch.setattr(levels, "_BAND_PER_ROW", 0)
     kappa = np.full((144, 144), between)
     kappa[1::3, 1::3] = 1e6
     kappa[:, 0] = 1.0
@@ -63,8 +63,8 @@ def test_levels_shrink_among_thousands_of_separate_conductors(monkeypatch, betwe
 
 @collective
 def test_levels_follow_each_other_until_the_last_is_small(monkeypatch):
-    monkeypatch.setattr(preconditioner, "_LEAST_BAND", 10)
-    monkeypatch.setattr(preconditioner, "_BAND_PER_ROW", 0)
+    monkeypatch.setattr(levels, "_SMALL_BAND", 10)
+    monkeypatch.setattr(levels, "_BAND_PER_ROW", 0)
     kappa = np.kron(medium((24, 24), contrast=1e6), np.ones((4, 4)))
     with cem.build(cem.Problem(kappa), basis="spectral", block=4) as model:
         solution = model.solve(1.0, reference=True)
@@ -76,8 +76,8 @@ def test_further_levels_cost_no_iterations_in_3d(monkeypatch):
     kappa = np.where(blobs((60, 60, 60), 0.2), 1e6, 1.0)
 
     def solve(band):
-        monkeypatch.setattr(preconditioner, "_LEAST_BAND", band)
-        monkeypatch.setattr(preconditioner, "_BAND_PER_ROW", 0)
+        monkeypatch.setattr(levels, "_SMALL_BAND", band)
+        monkeypatch.setattr(levels, "_BAND_PER_ROW", 0)
         with cem.build(cem.Problem(kappa), basis="spectral", block=3, coarse="iterative") as model:
             return model.solve(1.0).iterations, model.info["coarse_solver"].count("icc")
 
