@@ -6,6 +6,7 @@ import contextlib
 import functools
 import json
 import math
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from .stack import MPI
 
 CHUNK_BYTES = 2**30  # MPI counts are 32-bit, so longer messages go in pieces
 _DATA, _ALARM = 1, 2
+_SECONDS_BETWEEN_POLLS = 0.1  # a probe looks at each rank of the node, and may give up the core
 
 
 class _AlarmError(Exception):
@@ -41,6 +43,7 @@ class Team:
         self.size: int = self.comm.size
         #: This rank's traffic so far: to single ranks, and in calls that involve all.
         self.bytes_sent = self.messages = self.collectives = 0
+        self._polled = -math.inf
 
     def sum(self, values: Any) -> Any:
         return self._reduce(values, MPI.SUM)
@@ -149,8 +152,11 @@ class Team:
 
     def poll(self) -> None:
         """Call this now and then inside `together(alarm=True)`."""
-        if self.size > 1 and self.comm.Iprobe(MPI.ANY_SOURCE, _ALARM):
-            raise _AlarmError
+        if self.size > 1 and time.monotonic() - self._polled > _SECONDS_BETWEEN_POLLS:
+            self._polled = time.monotonic()
+            # The first probe may only fetch the message.
+            if any(self.comm.Iprobe(MPI.ANY_SOURCE, _ALARM) for _ in range(2)):
+                raise _AlarmError
 
     def _agree(self, failure: Exception | None, alarm: bool) -> Exception | None:
         empty = [bytearray(), MPI.BYTE]
