@@ -90,13 +90,13 @@ def test_a_medium_is_parsed_once_on_each_host_into_a_scratch_file(hosts, case):
     write_script("""
         import socket, sys
         from cem_hpc.cli.main import main
-        from cem_hpc.media import scratch
+        from cem_hpc.media.text import tables
 
-        def noted(*arguments):
+        def noted(*arguments, **options):
             print(f"parsed:{socket.gethostname()} ")
-            return store(*arguments)
+            return parse(*arguments, **options)
 
-        store, scratch._store = scratch._store, noted
+        parse, tables.read_rows = tables.read_rows, noted
         sys.exit(main(["offline", "case.toml", "-q"]))
     """)
     printed = hosts("""
