@@ -27,7 +27,7 @@ def locate(points: Sequence[Sequence[float]], operator: FineOperator) -> Located
     scaled = np.reshape(points, (-1, grid.dim)) / grid.size * grid.cells
 
     def is_ours(cells: np.ndarray) -> np.ndarray:
-        return ((cells >= own.lo) & (cells < own.hi)).all(axis=-1)
+        return np.asarray(((cells >= own.lo) & (cells < own.hi)).all(axis=-1))
 
     cells, conducts = np.clip(scaled.astype(int), 0, last), np.ones(len(scaled), bool)
     if operator.has_dead_cells:

@@ -78,7 +78,7 @@ def read_coefficient(problem: Definition, layout: Layout) -> np.ndarray:
     if not layout.team.any(conducts.any()):
         raise InputError("no cell conducts: the coefficient is zero everywhere")
     if len(components) == 2:
-        root = np.sqrt(diagonal + ~conducts[..., None])
+        root = np.sqrt(diagonal + np.expand_dims(~conducts, -1))
         scaled = values / root[..., :, None] / root[..., None, :]
         skew = np.abs(scaled - scaled.swapaxes(-1, -2)).max(axis=components) > 1e-6
         _refuse(skew, cells, layout, "the coefficient is not symmetric")

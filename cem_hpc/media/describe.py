@@ -30,8 +30,8 @@ def describe_file(path: Path, keys: dict[str, Any]) -> list[tuple[str, str]]:
             values = stored.ravel("K")
             if marks or stored.dtype.kind == "f":
                 marked, finite = matches(values, marks), np.isfinite(values)
-                inactive += np.count_nonzero(marked)
-                not_finite += np.count_nonzero(~(finite | marked))
+                inactive += int(np.count_nonzero(marked))
+                not_finite += int(np.count_nonzero(~(finite | marked)))
                 if marked.any() or not finite.all():
                     values = values[finite & ~marked]
             if not values.size:
@@ -40,7 +40,7 @@ def describe_file(path: Path, keys: dict[str, Any]) -> list[tuple[str, str]]:
             low, high = min(low, smallest), max(high, float(values.max()))
             if smallest <= 0:
                 smallest = values[values > 0].astype(float).min(initial=least)
-                negative += np.count_nonzero(values < 0)
+                negative += int(np.count_nonzero(values < 0))
             least = min(least, smallest)
     rows = [("format", source.format), ("shape", " x ".join(map(str, source.shape)))]
     if source.spacing:

@@ -38,7 +38,7 @@ class _Finding:
         )
         if not self.count or cell < self.first:
             self.first, self.value = cell, float(stored[place])
-        self.count += np.count_nonzero(bad.reshape(box.size, -1).any(axis=1))
+        self.count += int(np.count_nonzero(bad.reshape(box.size, -1).any(axis=1)))
 
     def __str__(self) -> str:
         several = f"{self.count} cells, first in " if self.count > 1 else ""

@@ -60,7 +60,7 @@ class Conversion:
 
     def inactive(self, stored: np.ndarray) -> np.ndarray:
         """The cells in which any diagonal entry is marked."""
-        return matches(self.diagonal(stored), self._marks).any(axis=-1)
+        return np.asarray(matches(self.diagonal(stored), self._marks).any(axis=-1))
 
     def magnitudes(self, stored: np.ndarray) -> np.ndarray:
         """Those of the stored numbers that could pass for conductivity, and 0 for the others."""

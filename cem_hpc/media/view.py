@@ -100,7 +100,7 @@ class CellView:
                 least = diagonal.min()
                 low = min(low, least if least > 0 else np.where(conducts, diagonal, low).min())
                 high = max(high, diagonal.max())
-                zeros += piece.size - np.count_nonzero(conducts.any(axis=-1))
+                zeros += piece.size - int(np.count_nonzero(conducts.any(axis=-1)))
         return low, high, zeros * math.prod(self._refine)
 
     def _pieces(self) -> Iterator[Box]:

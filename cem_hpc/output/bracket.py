@@ -71,7 +71,9 @@ def draw_bracket(bracket: Bracket, target: Path) -> None:
         axes.set_xscale("log")
     else:
         axes.set_xlim(0, 1.1 * upper.max() or 1.0)
-    labels = [f"{AXES[a]}: {_bounds(bracket, a, 4)}\n{_note(bracket, a)}".strip() for a in rows]
+    labels = [
+        f"{AXES[a]}: {_bounds(bracket, a, 4)}\n{_note(bracket, a)}".strip() for a in rows.tolist()
+    ]
     axes.set_yticks(rows, labels)
     axes.set(xlabel=f"effective conductivity, {bracket.sides} sides", ylim=(len(rows) - 0.5, -0.5))
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=2, frameon=False)

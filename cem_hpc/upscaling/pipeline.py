@@ -91,7 +91,7 @@ def _set_up(
     method = dataclasses.replace(method, basis=kind.name, layers=layers)
     medium, layout, settings = read_share(problem.with_boundary(NEUMANN), method, team, monitor)
     needed = BASE_BYTES + _BYTES_PER_CELL * layout.cells.size
-    needed += _BYTES_PER_CONDUCTOR[layout.grid.dim] * np.count_nonzero(medium.conducts)
+    needed += _BYTES_PER_CONDUCTOR[layout.grid.dim] * int(np.count_nonzero(medium.conducts))
     available = memory_per_rank(team)
     if team.any(needed > available):
         raise InputError(
