@@ -59,6 +59,8 @@ def _run(words: Sequence[str]) -> int:
         raise
     command = importlib.import_module(f".{_MODULES[arguments.command]}", __package__)
     warnings.showwarning = _show_warning
+    # pip's Matplotlib says this beside Debian's. No picture of ours needs that projection.
+    warnings.filterwarnings("ignore", "Unable to import Axes3D")
     if arguments.command == "doctor":
         return int(command.doctor(arguments) or 0)
     stack.start(petsc_options)

@@ -14,6 +14,7 @@ from ..errors import CemError, ConvergenceError, InputError
 from .stack import PETSc, has_package
 
 _UNKNOWN_TYPE, _OUT_OF_MEMORY, _ZERO_PIVOTS = 86, 55, (71, 81)
+_TOO_HIGH = ". If the contrast is above 1e10, raise the smallest values with floor"
 FACTORIZATIONS = ("cholesky", "lu", "redundant")
 _INEXACT = ("none", "jacobi", "sor", "icc", "ilu", "bjacobi", "asm", "gamg", "hypre", "python")
 _ONE_SWEEP = {
@@ -99,10 +100,11 @@ class LinearSolver:
     def _check_reason(self, stage: str) -> None:
         reason = self.ksp.getConvergedReason()
         if reason <= 0:
+            lost_pivot = reason == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED
             raise ConvergenceError(
                 f"{stage} did not converge: {reason_name(PETSc.KSP.ConvergedReason, reason)} after "
                 f"{self.ksp.getIterationNumber()} iterations of {self.describe()}; "
-                f"see the -{self._prefix} options"
+                f"see the -{self._prefix} options{_TOO_HIGH * lost_pivot}"
             )
         if self.ksp.getType() == "preonly" and self.ksp.getPC().getType() in _INEXACT:
             raise InputError(
@@ -222,6 +224,6 @@ def petsc_errors(stage: str, prefix: str) -> Iterator[None]:
         if error.ierr == _UNKNOWN_TYPE:
             raise InputError(f"a -{prefix} option is wrong: {cause}") from None
         if error.ierr in _ZERO_PIVOTS:
-            cause += ". If the contrast is above 1e10, raise the smallest values with floor"
+            cause += _TOO_HIGH
         kind = CemError if error.ierr == _OUT_OF_MEMORY else ConvergenceError
         raise kind(f"{stage} failed in PETSc: {cause or error}") from None

@@ -74,13 +74,15 @@ def test_pictures_are_grey_without_a_value_and_mark_the_points(printed, cli):
         cli("plot", file, *flags, "-o", "p.png")
         image = np.asarray(Image.open("p.png").convert("RGB"))[40:] / 255  # below the legend
         colours = {"none": NO_VALUE, **{kind: colour for kind, (_, colour) in MARKERS.items()}}
-        return {k: (abs(image - to_rgb(c)) < 0.003).all(axis=-1).sum() for k, c in colours.items()}
+        masks = {k: (abs(image - to_rgb(c)) < 0.003).all(axis=-1) for k, c in colours.items()}
+        width = np.count_nonzero(masks["none"].sum(axis=0) > 50)  # a legend shrinks the panel
+        return {"share": masks["none"].sum() / width**2} | {k: m.sum() for k, m in masks.items()}
 
     drop, pair = (
         pixels("results/solution.h5", "--what", "solution", "--load", name)
         for name in ("drop", "pair")
     )
-    assert drop["none"] / pair["none"] == pytest.approx(160 / 150, rel=0.015)
+    assert drop["share"] / pair["share"] == pytest.approx(160 / 150, rel=0.015)
     assert drop["injector"] == drop["producer"] == 0
     for found in (pair, pixels("k.toml", "--load", "pair")):
         assert min(found["injector"], found["producer"]) > 30 and found["none"] > 50_000
