@@ -12,8 +12,8 @@ import numpy as np
 from launch import print_table
 from problems import spe10
 
+from cem_hpc.discrete.fem.operator import ElementOperator
 from cem_hpc.discrete.sampling import sample
-from cem_hpc.fem.operator import ElementOperator
 from cem_hpc.kernels import GUARD, lane_vector
 from cem_hpc.parallel.layout import Layout
 from cem_hpc.parallel.team import Team

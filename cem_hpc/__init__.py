@@ -41,8 +41,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Bracket": "upscaling.bracket",
-    "CompactModel": "transient.compact",
+    "Bracket": "studies.upscaling.bracket",
+    "CompactModel": "studies.transient.compact",
     "Factorization": "api.factorization",
     "FineModel": "api.model",
     "History": "api.history",
@@ -58,7 +58,7 @@ _HOMES = {
     "deck_wells": "case.wells",
     "factorize": "api.factorization",
     "load": "api.functions",
-    "load_compact": "transient.compact",
+    "load_compact": "studies.transient.compact",
     "read_case": "case.reader",
     "upscale": "api.functions",
 }
@@ -77,8 +77,8 @@ if TYPE_CHECKING:
     from .case.problem import Problem
     from .case.reader import read_case
     from .case.wells import deck_wells
-    from .transient.compact import CompactModel, load_compact
-    from .upscaling.bracket import Bracket
+    from .studies.transient.compact import CompactModel, load_compact
+    from .studies.upscaling.bracket import Bracket
 
 
 def __getattr__(name: str) -> Any:

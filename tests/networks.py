@@ -4,11 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from cem_hpc.grid import Grid
-from cem_hpc.network.lattice import make_lattice
-from cem_hpc.network.network import make_network
-from cem_hpc.network.split import SplitLinks
 from cem_hpc.parallel.layout import Layout
 from cem_hpc.parallel.team import Team
+from cem_hpc.solvers.network.lattice import make_lattice
+from cem_hpc.solvers.network.network import make_network
+from cem_hpc.solvers.network.split import SplitLinks
 
 
 def random_network(cells, block, contrast=1e4, dead=0.0, strong=None, ties=1e-2):

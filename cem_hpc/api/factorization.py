@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..checks import check_tolerance
 from ..errors import InputError
-from ..matrices.system import System
+from ..solvers.from_scipy.system import System
 from .threads import exclusive
 
 

@@ -18,8 +18,8 @@ from ..online.pipeline import OnlineStage
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
 from ..storage.basis_file import read_basis
-from ..upscaling.bracket import BOTH, SEALED, UPPER, Bracket
-from ..upscaling.pipeline import Request, find_bracket
+from ..studies.upscaling.bracket import BOTH, SEALED, UPPER, Bracket
+from ..studies.upscaling.pipeline import Request, find_bracket
 from .model import Model
 from .threads import exclusive
 

@@ -10,8 +10,8 @@ from typing import overload
 from ..case.domain import check_points
 from ..online.stage import Stage
 from ..storage.solution_file import writing_solutions
-from ..transient.compact import CompactModel
-from ..transient.evolution import Evolution
+from ..studies.transient.compact import CompactModel
+from ..studies.transient.evolution import Evolution
 from .solution import Solution
 from .threads import exclusive
 

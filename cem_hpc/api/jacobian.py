@@ -12,9 +12,9 @@ import numpy as np
 
 from ..case.fields import CellArray
 from ..errors import InputError
-from ..sensitivity import products
-from ..sensitivity.survey import Survey
-from ..sensitivity.writer import write_survey
+from ..studies.sensitivity import products
+from ..studies.sensitivity.survey import Survey
+from ..studies.sensitivity.writer import write_survey
 from .threads import exclusive
 
 

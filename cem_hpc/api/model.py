@@ -19,10 +19,10 @@ from ..online.reference import FineStage
 from ..online.stage import Stage
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
-from ..sensitivity import products
-from ..sensitivity.survey import TOLERANCE, Survey
 from ..storage.basis_file import write_basis
-from ..transient.pipeline import Request, evolve
+from ..studies.sensitivity import products
+from ..studies.sensitivity.survey import TOLERANCE, Survey
+from ..studies.transient.pipeline import Request, evolve
 from .history import History
 from .jacobian import Jacobian
 from .petsc_view import PetscView

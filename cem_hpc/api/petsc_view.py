@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..basis.shell import BasisShell, Product
 from ..case.loads import Load
 from ..discrete.loads import assemble_loads
 from ..errors import InputError
+from ..multiscale.basis.shell import BasisShell, Product
 from ..online.pipeline import OnlineStage
 from ..parallel.linear import Shell
 from ..parallel.stack import PETSc

@@ -17,8 +17,8 @@ from ..online.pipeline import OnlineStage
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
 from ..storage.solution_file import writing_solutions
-from ..transient.krylov import expected_vectors
-from ..transient.pipeline import Request, evolve
+from ..studies.transient.krylov import expected_vectors
+from ..studies.transient.pipeline import Request, evolve
 from .common import check_outputs, output_folder
 
 

@@ -11,9 +11,9 @@ from ..errors import InputError, InputWarning
 from ..offline.pipeline import build_basis
 from ..online.pipeline import OnlineStage
 from ..output import report, summary
-from ..sensitivity.survey import TOLERANCE, Survey
-from ..sensitivity.writer import write_survey
 from ..storage.draft import try_writing
+from ..studies.sensitivity.survey import TOLERANCE, Survey
+from ..studies.sensitivity.writer import write_survey
 from .common import begin, finish, load_case
 
 

@@ -9,7 +9,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..basis.basis import Basis
 from ..case.loads import CheckedLoad, resolve_loads
 from ..case.method import Method
 from ..case.reader import Case, data_files, read_loads
@@ -18,6 +17,7 @@ from ..discrete.answer import entry_of
 from ..discrete.loads import try_loads
 from ..errors import InputError
 from ..grid import Grid
+from ..multiscale.basis.basis import Basis
 from ..offline.checkpoint import Checkpoints
 from ..offline.pipeline import compute_basis, set_up
 from ..online.pipeline import Demands, OnlineStage
@@ -29,8 +29,8 @@ from ..parallel.team import Team
 from ..storage.basis_file import read_basis, write_basis
 from ..storage.draft import try_writing
 from ..storage.solution_file import writing_solutions
-from ..transient.initial import try_initial
-from ..transient.pipeline import Request
+from ..studies.transient.initial import try_initial
+from ..studies.transient.pipeline import Request
 from .common import begin, check_outputs, finish, load_case, output_folder, protect
 from .histories import compact_files, evolve_into, request_of, sizes_of
 from .waiting import Wait

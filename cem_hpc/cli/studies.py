@@ -13,8 +13,8 @@ from ..output.bracket import bracket_lines, draw_bracket
 from ..output.describe import aligned
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
-from ..upscaling.bracket import report_of
-from ..upscaling.pipeline import Request, find_bracket
+from ..studies.upscaling.bracket import report_of
+from ..studies.upscaling.pipeline import Request, find_bracket
 from .common import begin, check_outputs, finish, load_case, output_folder
 from .histories import sizes_of
 

@@ -13,7 +13,7 @@ from ..case.fields import CellArray, Function
 from ..case.loads import CheckedLoad
 from ..errors import InputError
 from ..grid import Box
-from ..network.network import Anchors
+from ..solvers.network.network import Anchors
 from .boundary import BoundaryValues
 from .cells import gauss_points
 from .operator import FineOperator

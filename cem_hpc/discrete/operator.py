@@ -18,11 +18,11 @@ from ..case.loads import CheckedLoad
 from ..case.regions import WELL
 from ..errors import InputError, suggestion
 from ..grid import Box, Grid
-from ..network.assembled import FineNumbering
-from ..network.lattice import Discretization, Lattice, make_lattice
-from ..network.network import Anchors, Network, make_network
-from ..network.stencil import Stencil
 from ..parallel.layout import Layout
+from ..solvers.network.assembled import FineNumbering
+from ..solvers.network.lattice import Discretization, Lattice, make_lattice
+from ..solvers.network.network import Anchors, Network, make_network
+from ..solvers.network.stencil import Stencil
 from .boundary import BoundaryValues
 from .cells import diagonal_of
 from .derivatives import Derivatives

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..case.regions import WELL
-from ..network.network import Anchors
+from ..solvers.network.network import Anchors
 from .boundary import BoundaryValues
 from .terminals import Terminals
 

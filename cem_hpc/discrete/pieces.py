@@ -19,10 +19,10 @@ import scipy.sparse as sp
 from .. import advice
 from ..errors import InputError
 from ..grid import Box, Index
-from ..network.lattice import strides_of
-from ..network.network import Anchors
 from ..parallel.components import Components
 from ..parallel.layout import Layout
+from ..solvers.network.lattice import strides_of
+from ..solvers.network.network import Anchors
 from .share import Share
 
 #: Of the total inflow and outflow. It leaves room for the quadrature error of smooth formulas.

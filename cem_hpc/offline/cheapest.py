@@ -14,11 +14,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..basis.settings import Settings
 from ..case.definition import Definition
 from ..case.method import ELEMENTS, VOLUMES, Method
 from ..errors import ConvergenceError
 from ..grid import Index
+from ..multiscale.basis.settings import Settings
 from ..parallel.partition import CoarseGrid
 from ..parallel.team import Team
 from ..solvers.cost import Census, cycle_cost

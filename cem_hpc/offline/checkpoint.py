@@ -25,14 +25,14 @@ from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 
-from ..basis.settings import Settings
 from ..discrete.digest import subdomain_digest
 from ..discrete.operator import FineOperator
-from ..elements.modes import Modes
 from ..errors import CemError, InterruptedBuildError
 from ..grid import Index
+from ..multiscale.basis.settings import Settings
+from ..multiscale.elements.modes import Modes
+from ..multiscale.patches.journal import Journal
 from ..parallel.monitor import Monitor
-from ..patches.journal import Journal
 from ..storage import files
 from ..version import __version__
 

@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import advice
-from ..basis.kinds import KINDS, Kind
-from ..basis.needs import needs
-from ..basis.settings import Settings
 from ..case.definition import Definition
 from ..case.method import SPECTRAL, STABILIZED, VOLUMES, Method
+from ..discrete.cells import diagonal_of
 from ..discrete.sampling import read_coefficient
 from ..errors import InputError, InputWarning
-from ..fem import q1
 from ..grid import Grid, Index
+from ..multiscale.basis.kinds import KINDS, Kind
+from ..multiscale.basis.needs import needs
+from ..multiscale.basis.settings import Settings
 from ..parallel.layout import Layout
 from ..parallel.options import given_options
 from ..parallel.partition import CoarseGrid, bisect
@@ -141,9 +141,7 @@ def _axis_conductivities(problem: Definition, team: Team) -> np.ndarray:
     grid = problem.grid
     if not problem.components:
         return np.ones(grid.dim)
-    diagonal = q1.diagonal_of(
-        read_coefficient(problem, Layout(grid, (1,) * grid.dim, team)), grid.dim
-    )
+    diagonal = diagonal_of(read_coefficient(problem, Layout(grid, (1,) * grid.dim, team)), grid.dim)
     means = team.sum(diagonal.reshape(-1, grid.dim).sum(axis=0))
     # Single precision hides the order of summation, which depends on the number of ranks.
     return (means / means.max()).astype(np.float32).astype(float)

@@ -10,14 +10,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..basis.settings import Settings
+from ..discrete.fem.operator import as_elements
 from ..discrete.operator import FineOperator
-from ..elements.condensed import Element
-from ..elements.matrices import element_springs
-from ..elements.modes import Modes
-from ..elements.solver import ElementSolver, Task
-from ..fem.operator import as_elements
 from ..grid import Index
+from ..multiscale.basis.settings import Settings
+from ..multiscale.elements.condensation import Element
+from ..multiscale.elements.matrices import element_springs
+from ..multiscale.elements.modes import Modes
+from ..multiscale.elements.solver import ElementSolver, Task
 from ..parallel.monitor import Monitor
 from ..parallel.partition import transfers
 from .checkpoint import Checkpoints

@@ -6,10 +6,10 @@ import contextlib
 
 import numpy as np
 
-from ..basis.basis import Basis
-from ..basis.galerkin import GalerkinSolver
-from ..elements.condensed import Element
 from ..errors import ConvergenceError
+from ..multiscale.basis.basis import Basis
+from ..multiscale.elements.condensation import Element
+from ..multiscale.galerkin import GalerkinSolver
 
 
 def is_independent(basis: Basis) -> bool:

@@ -7,28 +7,28 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .. import advice
-from ..basis.basis import Basis
-from ..basis.needs import check_resources
-from ..basis.numbering import CoarseNumbering
-from ..basis.settings import Settings
 from ..case.definition import Definition
 from ..case.loads import CheckedLoad, Load, resolve_loads
 from ..case.method import SPECTRAL, Method
+from ..discrete.discretizations import OPERATORS
+from ..discrete.fem.boundary_data import BoundaryData
+from ..discrete.fem.operator import as_elements
 from ..discrete.loads import try_loads
 from ..discrete.operator import FineOperator
 from ..discrete.sampling import sample
 from ..discrete.share import Share
-from ..discretizations import OPERATORS
 from ..errors import InputError
-from ..fem.boundary_data import BoundaryData
-from ..fem.operator import as_elements
 from ..grid import Index
+from ..multiscale.basis.basis import Basis
+from ..multiscale.basis.needs import check_resources
+from ..multiscale.basis.numbering import CoarseNumbering
+from ..multiscale.basis.settings import Settings
+from ..multiscale.patches.functions import FunctionBuilder
 from ..parallel.layout import Layout
 from ..parallel.memory import memory_per_rank
 from ..parallel.monitor import Monitor
 from ..parallel.stack import PETSc
 from ..parallel.team import Team
-from ..patches.functions import FunctionBuilder
 from .checkpoint import Checkpoints
 from .choice import Room, choose_settings
 from .element_stage import solve_elements

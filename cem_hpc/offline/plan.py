@@ -8,22 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 
-from ..basis.batches import LoadMemory, history_bytes, most_loads
-from ..basis.coarse_matrix import check_coarse_entries
-from ..basis.needs import Needs, fine_solver_bytes, needs
-from ..basis.rough import selection_for_cycle
-from ..basis.settings import Settings
 from ..case.definition import Definition
 from ..case.method import Method
-from ..discretizations import OPERATORS
+from ..discrete.discretizations import OPERATORS
 from ..errors import InputError
 from ..kernels import WIDTHS
-from ..network.lattice import Lattice
+from ..multiscale.basis.batches import LoadMemory, history_bytes, most_loads
+from ..multiscale.basis.coarse_matrix import check_coarse_entries
+from ..multiscale.basis.needs import Needs, fine_solver_bytes, needs
+from ..multiscale.basis.rough import selection_for_cycle
+from ..multiscale.basis.settings import Settings
 from ..parallel.memory import node_memory, within_ulimit
 from ..parallel.partition import CoarseGrid, bisect
 from ..parallel.team import Team
 from ..solvers.cost import Census, cycle_cost, cycle_pays, fine_solver_seconds
 from ..solvers.factors import factor_share
+from ..solvers.network.lattice import Lattice
 from .choice import Room, choose_settings
 from .samples import Sample
 

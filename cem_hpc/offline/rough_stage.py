@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from ..basis.rough import PackedElement, PackedElements
-from ..basis.settings import Settings
 from ..discrete.operator import FineOperator
-from ..elements.modes import Modes
+from ..multiscale.basis.rough import PackedElement, PackedElements
+from ..multiscale.basis.settings import Settings
+from ..multiscale.elements.modes import Modes
 from ..parallel.monitor import Monitor
 from ..solvers import modes
 from .checkpoint import Checkpoints

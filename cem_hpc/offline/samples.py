@@ -6,18 +6,18 @@ import functools
 
 import numpy as np
 
-from ..basis.settings import Settings
 from ..case.definition import Definition
 from ..case.method import ELEMENTS
-from ..discretizations import OPERATORS
-from ..elements.solver import ElementSolver
+from ..discrete.cells import diagonal_of
+from ..discrete.discretizations import OPERATORS
+from ..discrete.fem.subdomain import Subdomain
 from ..errors import InputError
-from ..fem import q1
-from ..fem.subdomain import Subdomain
 from ..grid import Box
-from ..network.lattice import Lattice, axis_shares, line_axis
+from ..multiscale.basis.settings import Settings
+from ..multiscale.elements.solver import ElementSolver
 from ..parallel.partition import CoarseGrid
 from ..solvers.modes import ElementModes, Selection, element_modes
+from ..solvers.network.lattice import Lattice, axis_shares, line_axis
 from ..solvers.trials import drawn
 
 _FOR_A_PLAN = 40
@@ -69,7 +69,7 @@ class Sample:
 
 def _read(problem: Definition, cells: Box) -> np.ndarray:
     values = problem.read(cells)
-    if not (np.isfinite(values).all() and (q1.diagonal_of(values, problem.grid.dim) >= 0).all()):
+    if not (np.isfinite(values).all() and (diagonal_of(values, problem.grid.dim) >= 0).all()):
         raise UnsoundSampleError(
             f"the coefficient is negative or not finite in the cells from {cells.lo}"
         )

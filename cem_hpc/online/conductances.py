@@ -9,8 +9,8 @@ import numpy as np
 
 from ..discrete.terminals import Terminals
 from ..errors import ConvergenceError
-from ..network.network import Anchors
 from ..parallel.monitor import Monitor
+from ..solvers.network.network import Anchors
 from ..solvers.solver import Solve
 
 _IMBALANCE = 3.0  # of a response's flows, per terminal, over the tolerance times its own inflow

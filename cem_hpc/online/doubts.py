@@ -8,15 +8,15 @@ import warnings
 import numpy as np
 
 from .. import advice
-from ..basis.basis import Basis
 from ..case.domain import refine_remedy
 from ..discrete.answer import Answer
+from ..discrete.fem.operator import ElementOperator, as_elements
+from ..discrete.fem.overshoot import least_refinement
 from ..discrete.operator import FineOperator
-from ..elements.modes import smallest_dropped
 from ..errors import InputWarning
-from ..fem.operator import ElementOperator, as_elements
-from ..fem.overshoot import least_refinement
 from ..grid import point_text
+from ..multiscale.basis.basis import Basis
+from ..multiscale.elements.modes import smallest_dropped
 
 _ENERGY_SHARE = 0.05
 _POINT_SHARE = 0.05  # of the field's range

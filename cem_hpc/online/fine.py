@@ -13,9 +13,9 @@ from ..discrete.answer import centre
 from ..discrete.loads import LoadBatch
 from ..discrete.operator import FineOperator
 from ..errors import CemError, ConvergenceError
-from ..network.network import Anchors
 from ..parallel.linear import LinearSolver, use_amg, use_cholesky
 from ..solvers.factors import factor_fits
+from ..solvers.network.network import Anchors
 from ..solvers.solver import Estimate, Outcome
 
 _STAGE = "the fine system"

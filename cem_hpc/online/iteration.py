@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from ..basis.basis import Basis
-from ..basis.rough import modes_for_cycle
 from ..discrete.operator import FineOperator
 from ..errors import ConvergenceError, InputWarning
-from ..network.network import Anchors
+from ..multiscale.basis.basis import Basis
+from ..multiscale.basis.rough import modes_for_cycle
 from ..parallel.monitor import Monitor
 from ..parallel.options import has_options
 from ..solvers import choice, hierarchy
 from ..solvers.aggregates import Aggregates
 from ..solvers.cost import Census, cycle_pays
 from ..solvers.modes import ElementModes
+from ..solvers.network.network import Anchors
 from ..solvers.solver import Estimate, Outcome, Solver
 from .fine import FineSolver
 

@@ -11,9 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ..basis.basis import Basis
-from ..basis.batches import most_loads
-from ..basis.rough import PackedElements, packed
 from ..case.loads import CheckedLoad
 from ..case.method import COARSE_SOLVERS
 from ..checks import check_tolerance
@@ -21,14 +18,17 @@ from ..discrete.answer import Answer, answers_of, centre
 from ..discrete.loads import LoadBatch, assemble_loads
 from ..errors import ConvergenceError, InputError, suggestion
 from ..kernels import zeros
-from ..network.network import Anchors, part_of
+from ..multiscale.answer import Multiscale
+from ..multiscale.basis.basis import Basis
+from ..multiscale.basis.batches import most_loads
+from ..multiscale.basis.rough import PackedElements, packed
 from ..parallel.monitor import Monitor
+from ..solvers.network.network import Anchors, part_of
 from ..solvers.solver import Estimate, Outcome
 from .conductances import Conductances
 from .doubts import Doubts, notable_moves, value_ranges
 from .fine import FineSolver
 from .iteration import Iteration
-from .multiscale import Multiscale
 from .rates import hold_rates
 from .reference import note_errors, note_errors_with_rates
 from .spectral import SpectralFunctions

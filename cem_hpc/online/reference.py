@@ -11,14 +11,14 @@ from ..case.definition import Definition
 from ..case.loads import CheckedLoad
 from ..case.method import Method
 from ..discrete.answer import Answer, answers_of, centre
+from ..discrete.discretizations import OPERATORS
 from ..discrete.loads import LoadBatch, assemble_loads
 from ..discrete.sampling import sample
-from ..discretizations import OPERATORS
 from ..kernels import WIDTHS
-from ..network.network import Anchors
 from ..parallel.layout import Layout
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
+from ..solvers.network.network import Anchors
 from ..solvers.solver import Outcome
 from .conductances import Conductances
 from .doubts import Doubts, value_ranges

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..basis.basis import Basis
-from ..basis.rough import packed
-from ..basis.shell import BasisShell
+from ..multiscale.basis.basis import Basis
+from ..multiscale.basis.rough import packed
+from ..multiscale.basis.shell import BasisShell
 from ..solvers.continuous import continuous_modes, galerkin_matrix
 
 

@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import advice
-from ..basis.batches import LoadMemory
 from ..case.loads import CheckedLoad, Load, resolve_loads
 from ..case.reader import data_files
 from ..checks import check_tolerance, is_list
@@ -24,9 +23,10 @@ from ..discrete.outflows import Outflows
 from ..discrete.terminals import Terminals
 from ..errors import CemError, InputError, InputWarning
 from ..kernels import WIDTHS
-from ..network.network import Anchors, part_of
+from ..multiscale.basis.batches import LoadMemory
 from ..parallel.memory import free_per_rank, release_unused
 from ..parallel.monitor import Monitor
+from ..solvers.network.network import Anchors, part_of
 from ..solvers.solver import Outcome, Solve
 from .conductances import Conductances
 

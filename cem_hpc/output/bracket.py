@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..upscaling.bracket import BOTH, Bracket
+from ..studies.upscaling.bracket import BOTH, Bracket
 
 
 def bracket_lines(bracket: Bracket, bound: str) -> list[str]:

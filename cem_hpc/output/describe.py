@@ -14,7 +14,7 @@ import numpy as np
 from .. import media
 from ..case import toml_text
 from ..case.reader import read_case
-from ..fem import q1
+from ..discrete.cells import diagonal_of
 from ..grid import AXES, Box, Grid, point_text, slabs
 from ..storage import hdf5
 from ..storage.sensitivity_file import DATASET
@@ -106,7 +106,7 @@ def _stored_rows(path: Path, kind: str) -> tuple[Rows, str]:
 
 
 def _medium_rows(grid: Grid, read: Callable[[Box], np.ndarray]) -> Rows:
-    span = _span(q1.diagonal_of(read(box), grid.dim) for box in slabs(grid.box))
+    span = _span(diagonal_of(read(box), grid.dim) for box in slabs(grid.box))
     kind = ("scalar", "diagonal", "tensor")[read(Box.at((0,) * grid.dim)).ndim - grid.dim]
     if span.low < 0 or span.high <= 0:
         contrast = "none: not all values are positive"

@@ -13,8 +13,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ..case.reader import data_files, read_case
+from ..discrete.cells import diagonal_of
+from ..discrete.fem import q1
 from ..errors import InputError
-from ..fem import q1
 from ..grid import Box, Grid
 from ..storage import files, hdf5, inputs
 from ..storage.sensitivity_file import DATASET
@@ -135,7 +136,7 @@ def _arranged(panels: Sequence[Panel]) -> Figure:
 
 def _medium(read: Callable[[Box], np.ndarray], grid: Grid) -> Field:
     def mean_diagonal(cells: Box) -> np.ndarray:
-        values = q1.diagonal_of(read(cells), grid.dim).mean(axis=-1)
+        values = diagonal_of(read(cells), grid.dim).mean(axis=-1)
         return np.where(values == 0, np.nan, values)
 
     return Field("medium", mean_diagonal, "log", "cividis")

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..basis.kinds import KINDS
 from ..case.method import VOLUMES
 from ..case.regions import is_side
 from ..grid import point_text
+from ..multiscale.basis.kinds import KINDS
 
 _LOADS_SHOWN = 12
 _PROBES_SHOWN = 8

@@ -6,18 +6,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..elements.condensed import Element, uncouple
-from ..elements.interior import Interior
-from ..elements.shapes import owned_rim
-from ..fem.boundary_data import BoundaryData
-from ..fem.operator import ElementOperator
+from ..discrete.fem.boundary_data import BoundaryData
+from ..discrete.fem.operator import ElementOperator
 from ..grid import Index
+from ..multiscale.elements.condensation import Element, uncouple
+from ..multiscale.elements.interior import Interior
+from ..multiscale.elements.shapes import owned_rim
+from ..multiscale.patches.condensations import Condensations, rim_nodes
+from ..multiscale.patches.functions import FunctionBuilder
+from ..multiscale.patches.seeds import corrector_seeds
 from ..parallel.linear import LinearSolver, create_aij, finish_spd, use_cholesky
 from ..parallel.monitor import Monitor
 from ..parallel.stack import PETSc
-from ..patches.condensations import Condensations, rim_nodes
-from ..patches.functions import FunctionBuilder
-from ..patches.seeds import corrector_seeds
 
 _STAGE = "the global corrector"
 

@@ -8,20 +8,20 @@ from pathlib import Path
 
 import numpy as np
 
-from ..basis.numbering import CoarseNumbering
 from ..case.loads import Load, resolve_loads
 from ..case.method import PAPER, Method
 from ..case.problem import Problem
-from ..fem.boundary_data import BoundaryData
-from ..fem.operator import ElementOperator, as_elements
+from ..discrete.fem.boundary_data import BoundaryData
+from ..discrete.fem.operator import ElementOperator, as_elements
 from ..media import open_cells
+from ..multiscale.basis.numbering import CoarseNumbering
+from ..multiscale.patches.functions import FunctionBuilder
 from ..offline.checkpoint import Checkpoints
 from ..offline.element_stage import solve_elements
 from ..offline.pipeline import build_basis, set_up
 from ..online.pipeline import Demands, OnlineStage
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
-from ..patches.functions import FunctionBuilder
 from .correctors import global_corrector, local_corrector
 from .published import Run
 

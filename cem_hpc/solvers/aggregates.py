@@ -15,14 +15,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.linalg
 
-from ..blocks import products
-from ..blocks.blocks import Blocks
-from ..blocks.shared import SharedMatrix
 from ..errors import ConvergenceError
 from ..grid import Box, ranges, split_evenly
 from ..kernels import GROUP, call
-from ..network.network import Network
+from .blocks import products
+from .blocks.blocks import Blocks
+from .blocks.shared import SharedMatrix
 from .modes import ElementModes, search_arguments
+from .network.network import Network
 from .stability import Verdict
 from .tuning import TUNING
 

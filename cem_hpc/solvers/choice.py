@@ -12,13 +12,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..blocks.shared import SharedMatrix
 from ..grid import Index
 from ..parallel.memory import memory_per_rank
 from ..parallel.options import has_options
 from ..parallel.stack import PETSc
 from ..parallel.team import Team
 from .aggregates import Aggregates
+from .blocks.shared import SharedMatrix
 from .factors import band_entries, band_pays, factor_fits
 from .tuning import TUNING
 

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..blocks.blocks import Blocks
-from ..blocks.shared import Parcel, SharedMatrix, trade
 from ..kernels import GROUP, call, lane_vector
 from ..parallel.halo import Halo
 from ..parallel.team import Team
+from .blocks.blocks import Blocks
+from .blocks.shared import Parcel, SharedMatrix, trade
 from .coarse_solvers import SHIFTS, filled_diagonal
 from .tuning import TUNING
 

@@ -10,14 +10,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .. import advice
-from ..blocks.blocks import add_runs
-from ..blocks.shared import SharedMatrix
 from ..errors import ConvergenceError
 from ..grid import ranges
 from ..kernels import call, zeros
 from ..parallel.linear import LinearSolver
 from ..parallel.stack import PETSc
 from ..parallel.team import Team
+from .blocks.blocks import add_runs
+from .blocks.shared import SharedMatrix
 
 #: Relative shifts of the diagonal. The least hides rounding where the functions are dependent.
 SHIFTS = (2e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)

@@ -16,12 +16,12 @@ import math
 
 import numpy as np
 
-from ..blocks import products
-from ..blocks.blocks import Blocks
-from ..blocks.shared import SharedMatrix, summed, with_neighbours
 from ..kernels import call
-from ..network.network import Network
+from .blocks import products
+from .blocks.blocks import Blocks
+from .blocks.shared import SharedMatrix, summed, with_neighbours
 from .modes import ElementModes
+from .network.network import Network
 
 _HELD_SHARE = 0.8  # of the diagonal; a tie through half a cell has at most 2/3 in a uniform medium
 

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import GROUP
-from ..network.lattice import Lattice
 from .factors import factor_size
 from .modes import ElementModes
+from .network.lattice import Lattice
 from .tuning import TUNING
 
 _NANOSECOND = 1e-9

@@ -12,8 +12,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..blocks.blocks import Blocks
 from ..parallel.team import Team
+from .blocks.blocks import Blocks
 
 
 class Matrix(Protocol):

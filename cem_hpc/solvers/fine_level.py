@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks.blocks import Blocks
 from ..kernels import GUARD, call
-from ..network.lattice import offsets, slot_of
-from ..network.network import Network
 from ..parallel.team import Team
+from .blocks.blocks import Blocks
+from .network.lattice import offsets, slot_of
+from .network.network import Network
 
 _ROUNDING = 1e-14  # in a cube of Q1, this is all that links the nodes along an edge
 

@@ -5,18 +5,18 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from ..blocks import products
-from ..blocks.blocks import Blocks
-from ..blocks.shared import SharedMatrix
-from ..network.network import Network
 from ..parallel.linear import use_block_icc, use_cholesky
 from . import choice
 from .aggregates import Aggregates
+from .blocks import products
+from .blocks.blocks import Blocks
+from .blocks.shared import SharedMatrix
 from .choice import Way
 from .coarse_level import CoarseMatrix, factor_coarse
 from .coarse_solvers import BandSolver, PetscSolver
 from .cycle import CoarseSolver, Hierarchy, Level
 from .fine_level import factor_fine, fine_matrix
+from .network.network import Network
 from .stability import Verdict, stable_smoother
 from .tuning import TUNING, Weighting
 

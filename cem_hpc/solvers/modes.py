@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import advice
-from ..blocks.blocks import Blocks
 from ..errors import ConvergenceError
 from ..grid import Box, Index
 from ..kernels import GROUP, call, lane_vector, lapack_address
-from ..network.lattice import Boxes, Lattice, offsets, slot_of, strides_of
+from .blocks.blocks import Blocks
+from .network.lattice import Boxes, Lattice, offsets, slot_of, strides_of
 from .tuning import TUNING
 
 # Along whole lines the weight leaves the line axis out. It keeps this share of that conductance, so

@@ -13,15 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..blocks.blocks import Blocks
 from ..kernels import call, chunks, lane_vector, width_for, zeros
-from ..network.network import Anchors, Network, part_of
 from . import hierarchy
 from .aggregates import Aggregates
+from .blocks.blocks import Blocks
 from .cg import History, Iterate, conjugate_gradients
 from .continuous import continuous_modes, galerkin_matrix
 from .cycle import Hierarchy, Level, cycle, half_cycle
 from .fine_level import FineMatrix, border_product
+from .network.network import Anchors, Network, part_of
 from .stopping import ToTolerance, UntilEstimated, error_per_product
 from .tuning import TUNING
 

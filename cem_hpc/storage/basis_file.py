@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from ..basis.basis import Basis, Space
-from ..basis.coarse_matrix import CoarseMatrix
-from ..basis.needs import check_online_memory
-from ..basis.numbering import CoarseNumbering
-from ..basis.settings import Settings
 from ..case.loads import resolve_loads
 from ..case.reader import data_files
 from ..discrete.digest import digest, subdomain_digest
-from ..discretizations import OPERATORS
-from ..elements.condensed import Element
-from ..elements.modes import Modes
+from ..discrete.discretizations import OPERATORS
 from ..grid import Grid, Index
+from ..multiscale.basis.basis import Basis, Space
+from ..multiscale.basis.coarse_matrix import CoarseMatrix
+from ..multiscale.basis.needs import check_online_memory
+from ..multiscale.basis.numbering import CoarseNumbering
+from ..multiscale.basis.settings import Settings
+from ..multiscale.elements.condensation import Element
+from ..multiscale.elements.modes import Modes
 from ..parallel.layout import Layout
 from ..parallel.stack import PETSc
 from ..parallel.team import Team

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..discrete.digest import Hasher
+from ..discrete.volumes.operator import VolumeOperator
 from ..grid import Box
-from ..volumes.operator import VolumeOperator
 from . import hdf5
 
 

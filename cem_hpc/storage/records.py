@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..basis.numbering import CoarseNumbering
-from ..basis.settings import Settings
-from ..elements.shapes import owned_rim, shape_of
 from ..grid import Box, Index
+from ..multiscale.basis.numbering import CoarseNumbering
+from ..multiscale.basis.settings import Settings
+from ..multiscale.elements.shapes import owned_rim, shape_of
 from ..parallel.layout import Layout
 from . import hdf5
 

@@ -13,9 +13,9 @@ import numpy as np
 from ..discrete.answer import Answer, entry_of
 from ..discrete.digest import Hasher, total_of
 from ..discrete.operator import FineOperator
+from ..discrete.volumes.boundary import VolumeValues
+from ..discrete.volumes.operator import VolumeOperator
 from ..parallel.stack import h5py
-from ..volumes.boundary import VolumeValues
-from ..volumes.operator import VolumeOperator
 from . import hdf5, inputs
 from .draft import Draft, drafting
 from .outlets import OutletRows

@@ -11,11 +11,11 @@ import numpy as np
 
 from ..case.method import ELEMENTS, VOLUMES
 from ..discrete.digest import Hasher
+from ..discrete.fem import q1
+from ..discrete.volumes.flux import stored_flux
+from ..discrete.volumes.links import Transmissibilities
 from ..errors import InputError, suggestion
-from ..fem import q1
 from ..grid import Box, Grid, slabs
-from ..volumes.flux import stored_flux
-from ..volumes.links import Transmissibilities
 from . import hdf5
 
 _SMALL_BYTES = 2**30  # a file that is checked in seconds

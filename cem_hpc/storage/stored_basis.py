@@ -11,29 +11,29 @@ from typing import Any
 
 import numpy as np
 
-from ..basis.numbering import CoarseNumbering
 from ..case.loads import Load, resolve_loads
 from ..case.method import ELEMENTS
+from ..discrete.discretizations import OPERATORS
+from ..discrete.fem.links import Q1Links
+from ..discrete.fem.operator import as_elements
+from ..discrete.fem.subdomain import Subdomain
 from ..discrete.operator import FineOperator
-from ..discretizations import OPERATORS
-from ..elements.condensed import Element
-from ..elements.interior import Interior
-from ..elements.matrices import stiffness_values, with_springs
-from ..elements.modes import Modes
-from ..elements.shapes import owned_rim
 from ..errors import InputError
-from ..fem.links import Q1Links
-from ..fem.operator import as_elements
-from ..fem.subdomain import Subdomain
 from ..grid import Box, Index
-from ..network.lattice import make_lattice
-from ..network.network import make_network
+from ..multiscale.basis.numbering import CoarseNumbering
+from ..multiscale.elements.condensation import Element
+from ..multiscale.elements.interior import Interior
+from ..multiscale.elements.matrices import stiffness_values, with_springs
+from ..multiscale.elements.modes import Modes
+from ..multiscale.elements.shapes import owned_rim
+from ..multiscale.patches.local_corrector import LocalCorrector, OnElement
 from ..parallel.layout import Layout
 from ..parallel.stack import MPI
 from ..parallel.team import Team
-from ..patches.local_corrector import LocalCorrector, OnElement
 from ..solvers.continuous import continuous_modes
 from ..solvers.modes import element_modes
+from ..solvers.network.lattice import make_lattice
+from ..solvers.network.network import make_network
 from .basis_file import read_outline
 from .records import Records
 from .share_file import read_share

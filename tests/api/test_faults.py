@@ -34,8 +34,8 @@ def test_one_rank_raises_in_a_command(case, target):
     text = f"""
         from mpi4py import MPI
         from cem_hpc.cli.main import main
-        from cem_hpc.elements import solver
-        from cem_hpc.patches import functions
+        from cem_hpc.multiscale.elements import solver
+        from cem_hpc.multiscale.patches import functions
 
         def fail(*_):
             raise MemoryError("on one rank")

@@ -62,7 +62,7 @@ def test_the_right_hand_side_holds_the_boundarys_level():
 @pytest.mark.parametrize("cells", [(26, 17), (9, 6, 12)])
 @pytest.mark.parametrize("batch_bytes", [0, 2**21])
 def test_the_basis_matrix_gives_the_coarse_matrix(cells, batch_bytes, monkeypatch):
-    monkeypatch.setattr("cem_hpc.basis.traces._BATCH_BYTES", batch_bytes)
+    monkeypatch.setattr("cem_hpc.multiscale.basis.traces._BATCH_BYTES", batch_bytes)
     problem = mixed_problem(medium(cells), (1.0,) * len(cells))
     with cem.build(problem, block=3, layers=1) as model:
         view = model.petsc

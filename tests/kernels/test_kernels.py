@@ -8,13 +8,13 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from cases import medium, mixed_pair
-from cem_hpc.blocks import products
-from cem_hpc.blocks.blocks import Blocks
+from cem_hpc.discrete.fem.operator import ElementOperator
 from cem_hpc.discrete.sampling import sample
-from cem_hpc.fem.operator import ElementOperator
 from cem_hpc.kernels import GROUP, GUARD, WIDTHS, call, chunks, in_lanes, library, width_for
 from cem_hpc.parallel.layout import Layout
 from cem_hpc.parallel.team import Team
+from cem_hpc.solvers.blocks import products
+from cem_hpc.solvers.blocks.blocks import Blocks
 from cem_hpc.solvers.fine_level import factor_fine, fine_matrix
 from networks import random_network
 

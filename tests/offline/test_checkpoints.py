@@ -13,8 +13,8 @@ from support import command, distance, message_of, read_u, script
 INTERRUPTED = """
     import itertools, os
     from cem_hpc.cli.main import main
-    from cem_hpc.elements.solver import ElementSolver
-    from cem_hpc.patches.sweep import PatchSweep
+    from cem_hpc.multiscale.elements.solver import ElementSolver
+    from cem_hpc.multiscale.patches.sweep import PatchSweep
     from cem_hpc.solvers import modes
 
     number, phase, *arguments = sys.argv[1:]

@@ -7,7 +7,7 @@ import pytest
 
 import cem_hpc as cem
 from cases import medium
-from cem_hpc.basis.batches import LoadMemory
+from cem_hpc.multiscale.basis.batches import LoadMemory
 from cem_hpc.online import pipeline, stage
 from cem_hpc.solvers.solver import Solver
 from support import command, distance, read_json

@@ -33,7 +33,7 @@ def test_reports_and_the_solution_file_have_their_promised_names(case, cli):
 
 
 def test_stored_boundary_data_and_new_sources_need_no_patch(case, cli, monkeypatch):
-    from cem_hpc.patches.sweep import PatchSweep
+    from cem_hpc.multiscale.patches.sweep import PatchSweep
 
     cli("offline", case)
     solved, solve = [], PatchSweep.solve

@@ -5,7 +5,7 @@ import pytest
 from support import ROOT, python
 
 FILES = sorted(
-    path for path in ROOT.glob("tests/*/test_*.py") if "mark.collective" in path.read_text("utf-8")
+    path for path in ROOT.glob("tests/**/test_*.py") if "mark.collective" in path.read_text("utf-8")
 )
 FILES.remove(ROOT / "tests" / "parallel" / "test_collective.py")
 SHARES = 4  # for the workers to divide

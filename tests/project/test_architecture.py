@@ -14,20 +14,21 @@ FLOORS = [
     "paper",
     "output",
     "api",
-    "upscaling transient sensitivity",
+    "studies studies.upscaling studies.transient studies.sensitivity",
     "offline online",
     "storage",
-    "patches",
-    "basis",
-    "elements",
-    "discretizations",
-    "fem volumes",
+    "multiscale",
+    "multiscale.patches",
+    "multiscale.basis",
+    "multiscale.elements",
+    "discrete.discretizations",
+    "discrete.fem discrete.volumes",
     "discrete",
     "case",
-    "media matrices",
+    "media solvers.from_scipy",
     "solvers",
-    "blocks",
-    "network",
+    "solvers.blocks",
+    "solvers.network",
     "parallel",
     "kernels",
     "grid checks textfile",
@@ -51,6 +52,11 @@ def imports(module):
             yield from ((*base, alias.name) for alias in node.names)
 
 
+def package_of(path):
+    """The innermost one that has a floor."""
+    return ".".join(path[:2]) if ".".join(path[:2]) in FLOOR_OF else path[0]
+
+
 def test_the_imports_are_found():
     """Without them, the tests below could not fail."""
     assert ("errors", "CemError") in set(imports(("parallel", "stack")))
@@ -61,15 +67,16 @@ def test_packages_import_only_those_below():
         (".".join(module), ".".join(target))
         for module in TREES
         for target in imports(module)
-        if target[0] != module[0] and FLOOR_OF[target[0]] <= FLOOR_OF[module[0]]
+        if package_of(target) != package_of(module)
+        and FLOOR_OF[package_of(target)] <= FLOOR_OF[package_of(module)]
     }
     assert upward == set()
 
 
 def test_the_solver_knows_only_networks():
-    used = {t[0] for module in TREES if module[0] == "solvers" for t in imports(module)}
+    used = {t[0] for module in TREES if package_of(module) == "solvers" for t in imports(module)}
     basics = {"parallel", "kernels", "grid", "errors", "advice"}
-    assert used == {"solvers", "blocks", "network", *basics}
+    assert used == {"solvers", *basics}
 
 
 def test_no_modules_form_a_circle():

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from cases import check_field_cases, write_field_cases
-from cem_hpc.basis.kinds import KINDS
+from cem_hpc.multiscale.basis.kinds import KINDS
 from support import ENVIRONMENT, ROOT, distance, message_of, read_json, read_u
 
 pytestmark = pytest.mark.slow

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from cases import medium
-from cem_hpc.elements.solver import ElementSolver
-from cem_hpc.fem.links import Q1Links
-from cem_hpc.fem.subdomain import Subdomain
+from cem_hpc.discrete.fem.links import Q1Links
+from cem_hpc.discrete.fem.subdomain import Subdomain
 from cem_hpc.grid import Box, Grid
-from cem_hpc.network.lattice import Lattice
+from cem_hpc.multiscale.elements.solver import ElementSolver
 from cem_hpc.parallel.partition import CoarseGrid
 from cem_hpc.solvers.modes import Selection, element_modes
+from cem_hpc.solvers.network.lattice import Lattice
 
 
 def specks(cells, contrast, background=1.0):

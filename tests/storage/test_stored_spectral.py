@@ -5,8 +5,8 @@ import pytest
 
 import cem_hpc as cem
 from cases import MIXED, blobs, medium
-from cem_hpc.elements.solver import ElementSolver
 from cem_hpc.grid import Box
+from cem_hpc.multiscale.elements.solver import ElementSolver
 from cem_hpc.storage import hdf5
 from cem_hpc.storage.stored_basis import StoredBasis
 from support import distance

@@ -1,0 +1,115 @@
+"""Which of a rank's nodes each side and region fixes, and how it ties the others."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...case.boundary import DIRICHLET
+from ...grid import Box, Side
+from ...parallel.layout import Layout
+from ..cells import at_corner, corners
+from ..share import face_nodes
+from ..surfaces import face_indices
+from . import q1
+from .subdomain import Subdomain
+
+
+class BoundaryNodes:
+    """Sides and regions are numbered as in `FineOperator.kinds`. Making it is collective."""
+
+    def __init__(
+        self, subdomain: Subdomain, layout: Layout, owners: np.ndarray, count: int
+    ) -> None:
+        self._subdomain, self._layout, self._shape = subdomain, layout, (count, layout.nodes.size)
+        surfaces = subdomain.surfaces
+        #: The flat nodes at the corners of each of the surfaces' faces.
+        self.corners = np.zeros((0, 2 ** (layout.grid.dim - 1)), int)
+        if len(surfaces):
+            places = (
+                face_indices(surfaces.cells, surfaces.facing, (0, 1)).astype(int) - layout.nodes.lo
+            )
+            self.corners = np.ravel_multi_index(
+                tuple(np.moveaxis(places, -1, 0)), layout.nodes.shape
+            )
+        self.owners = owners
+        held = surfaces.of_kind(DIRICHLET)
+        self._touches: list[tuple[Any, Any, Any]] = [
+            (owners[held].repeat(self.corners.shape[1]), self.corners[held].ravel(), 1)
+        ]
+        for k, (side, faces) in enumerate(subdomain.faces.items()):
+            if faces.cells.size:
+                self._touches.append(
+                    (k, self.on_side(side), self.touching(side, faces.of_kind(DIRICHLET)))
+                )
+        #: Per node, the number of Dirichlet faces that touch it.
+        self.dirichlet_faces = np.zeros(layout.nodes.size, np.int8)
+        for _, nodes, counts in self._touches:
+            np.add.at(self.dirichlet_faces, nodes, counts)
+        self.fixed = layout.sum_nodes(self.dirichlet_faces) > 0
+
+    def on_side(self, side: Side) -> np.ndarray:
+        """The flat positions of our nodes on `side`, in the shape of their box."""
+        return self._flat(face_nodes(side, self._subdomain.faces[side].cells))
+
+    def _flat(self, nodes: Box) -> np.ndarray:
+        own = self._layout.nodes
+        lines = np.ix_(*(np.arange(part.start, part.stop) for part in nodes.within(own)))
+        return np.ravel_multi_index(lines, own.shape)
+
+    def touching(self, side: Side, mask: np.ndarray) -> np.ndarray:
+        """For each local node on `side`, how many of the faces in `mask` touch it."""
+        counts = q1.integrate(mask.astype(float), mask.shape, [2.0] * mask.ndim, side.axis)
+        return counts.astype(np.int8)
+
+    def _matrix(self, entries: list[tuple[Any, Any, Any]]) -> sp.csr_matrix:
+        flat = ([x.ravel() for x in np.broadcast_arrays(*entry)] for entry in entries)
+        rows, columns, values = map(np.concatenate, zip(*flat, strict=True))
+        matrix = sp.csr_matrix((values.astype(float), (rows, columns)), self._shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def lifts(self) -> sp.csr_matrix:
+        """Each one's share of the Dirichlet faces at each node. Collective when first used."""
+        counts, shared = self._matrix(self._touches), self._layout.shared_nodes
+        # The other ranks' faces count too, at the nodes that we share with them.
+        parts = {rank: counts[:, nodes].tocoo() for rank, nodes in shared.items()}
+        outgoing = {rank: [np.array([p.row, p.col, p.data])] for rank, p in parts.items()}
+        for rank, ((rows, places, values),) in self._layout.team.exchange(outgoing, shared).items():
+            counts += self._matrix([(rows.astype(int), shared[rank][places.astype(int)], values)])
+        counts.data /= self.dirichlet_faces[counts.indices]
+        return counts
+
+    @cached_property
+    def pulls(self) -> sp.csr_matrix:
+        """Each one's `∫ b N_i` over this rank's faces."""
+        subdomain, surfaces = self._subdomain, self._subdomain.surfaces
+        ties = surfaces.strength * surfaces.areas(subdomain.grid) / self.corners.shape[1]
+        entries: list[tuple[Any, Any, Any]] = [(self.owners[:, None], self.corners, ties[:, None])]
+        for side, cells, terms in subdomain.robin_terms(self._layout.cells):
+            nodes, number = self._flat(cells.nodes), list(subdomain.faces).index(side)
+            for i, corner in enumerate(corners(len(cells.shape))):
+                entries.append(
+                    (number, nodes[at_corner(corner, cells.shape)], terms[..., i, :].sum(-1))
+                )
+        return self._matrix(entries)
+
+    @cached_property
+    def surface_nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers of sides and regions, and the flat nodes at the corners of their faces."""
+        entries: list[tuple[Any, Any, Any]] = [(self.owners[:, None], self.corners, 1)]
+        for k, (side, faces) in enumerate(self._subdomain.faces.items()):
+            if faces.cells.size:
+                entries.append((k, self.on_side(side), self.touching(side, faces.part >= 0)))
+        found = self._matrix(entries).tocoo()
+        return found.row, found.col
+
+    @cached_property
+    def robin_on_grid(self) -> dict[Side, np.ndarray]:
+        """`b` on the grid of the faces' Gauss points, for each side where we have some."""
+        faces = self._subdomain.faces
+        return {side: own.robin_on_grid(side) for side, own in faces.items() if own.robin.any()}

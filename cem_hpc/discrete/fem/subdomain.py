@@ -1,0 +1,111 @@
+"""The cell matrices of Q1 elements on a box of cells."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from ...grid import Box, Side
+from ..cells import at_corner, corners
+from ..points import are_in
+from ..share import Share
+from . import q1
+
+
+@dataclass(frozen=True, eq=False)
+class Subdomain(Share):
+    """A share with the cell matrices of Q1 elements."""
+
+    @classmethod
+    def of(cls, share: Share) -> Subdomain:
+        return cls(*(getattr(share, field.name) for field in fields(Share)))
+
+    @cached_property
+    def unit_stiffness(self) -> np.ndarray:
+        """The matrices that a cell's `components` multiply, of shape `(count, 2**d, 2**d)`."""
+        grid, rank = self.grid, self.coefficient.ndim - self.grid.dim
+        if grid.has_equal_cells:
+            return q1.unit_stiffness([h.item() for h in grid.widths(self.cells)], rank)
+        return q1.unit_stiffness([1.0] * grid.dim, max(rank, 1))
+
+    def components(self, box: Box) -> np.ndarray:
+        """All that sets one cell's matrices apart from another's, as `box.shape + (count,)`.
+
+        On equal cells that is the coefficient itself. Otherwise it has the widths in it too.
+        """
+        if self.grid.has_equal_cells:
+            values = self.coefficient[box.within(self.cells)]
+        else:
+            values = self.on_unit_cells(box)
+        return values.reshape(*box.shape, len(self.unit_stiffness))
+
+    def live_nodes(self, box: Box) -> np.ndarray:
+        """Which nodes of `box` touch a conducting cell in it."""
+        return q1.corner_sums(self.conducts[box.within(self.cells)])
+
+    def _components(self, box: Box) -> np.ndarray:
+        return self.components(box).reshape(box.size, len(self.unit_stiffness))
+
+    def stiffness(self, box: Box) -> np.ndarray:
+        """Cell matrices without Robin terms, of shape `box.shape + (2**d, 2**d)`."""
+        unit = self.unit_stiffness
+        flat = self._components(box) @ unit.reshape(len(unit), -1)
+        return flat.reshape(box.shape + unit.shape[1:])
+
+    def stiffness_entry(self, box: Box, i: int, j: int) -> np.ndarray:
+        """Entry `(i, j)` of every cell matrix, of shape `box.shape`."""
+        return (self._components(box) @ self.unit_stiffness[:, i, j]).reshape(box.shape)
+
+    def stiffness_diagonal(self, box: Box) -> np.ndarray:
+        """The diagonal of the matrix assembled on `box`, without Robin terms, on its nodes."""
+        if box.size and self.coefficient.ndim < self.grid.dim + 2:  # then all corners are alike
+            return q1.corner_sums(self.stiffness_entry(box, 0, 0))
+        diagonal = np.zeros(box.nodes.shape)
+        for i, corner in enumerate(corners(self.grid.dim)):
+            diagonal[at_corner(corner, box.shape)] += self.stiffness_entry(box, i, i)
+        return diagonal
+
+    def robin_terms(self, box: Box) -> Iterator[tuple[Side, Box, np.ndarray]]:
+        """Per side with `b > 0` in `box`: its cells, and `∫ b N_i N_j` as their cell matrices."""
+        for side, unit in self._unit_robin.items():
+            faces = self.faces[side]
+            cells = faces.cells & box
+            b = faces.robin[cells.within(faces.cells)]
+            if b.any():
+                areas = self.grid.face_areas(cells, side.axis)
+                yield side, cells, np.tensordot(b * areas[..., None], unit, 1)
+
+    def robin_faces(self, box: Box) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The surfaces' faces with `b > 0` in `box`: their cells, their facing, and `b × area`."""
+        cells, facing, strengths = self._robin_faces
+        near = slice(*cells[:, 0].searchsorted([box.lo[0], box.hi[0]]))
+        kept = near.start + np.flatnonzero(are_in(cells[near], box))
+        return cells[kept], facing[kept], strengths[kept]
+
+    @cached_property
+    def _robin_faces(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Sorted along the first axis."""
+        surfaces = self.surfaces
+        if not len(surfaces):
+            return np.zeros((0, self.grid.dim), int), surfaces.facing, surfaces.strength
+        kept = np.flatnonzero(surfaces.strength)
+        kept = kept[np.argsort(surfaces.cells[kept, 0], kind="stable")]
+        strengths = surfaces.strength * surfaces.areas(self.grid)
+        return surfaces.cells[kept], surfaces.facing[kept], strengths[kept]
+
+    @cached_property
+    def _unit_robin(self) -> dict[Side, np.ndarray]:
+        """Per Robin side, the cell matrix for `b = 1` at each Gauss point of a unit face."""
+        matrices = {}
+        for side, faces in self.faces.items():
+            if faces.robin.any():
+                on_side = np.array([[not side.upper, side.upper]], float)
+                shapes = q1.kron(
+                    on_side if axis == side.axis else q1.SHAPES_AT_GAUSS * np.sqrt(0.5)
+                    for axis in range(self.grid.dim)
+                )
+                matrices[side] = np.einsum("pi,pj->pij", shapes, shapes)
+        return matrices

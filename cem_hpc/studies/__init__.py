@@ -1,0 +1,1 @@
+"""What is built on many solves: histories in time, sensitivities and upscaling."""

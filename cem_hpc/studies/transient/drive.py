@@ -1,0 +1,80 @@
+"""What drives one history: its loads and its initial state, as vectors of the system."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...case.loads import CheckedLoad
+from ...case.timing import STEP, Timeline
+from ...discrete.loads import assemble_loads
+from ...errors import InputError
+from .span import Span
+from .system import System
+
+
+class Drive:
+    """`loads` act together. Making it is collective."""
+
+    def __init__(self, loads: Sequence[CheckedLoad], times: np.ndarray, system: System) -> None:
+        self.loads, self.system, terminals = loads, system, system.terminals
+        self.name = " + ".join(load.name for load in loads)
+        self.timeline = Timeline([load.schedule or STEP for load in loads], times)
+        #: A terminal that has a rate in one load has the rate zero in those that do not name it.
+        self.rates = np.zeros((len(loads), len(terminals.names)))
+        rated: dict[str, int] = {}
+        for row, load in zip(self.rates, loads, strict=True):
+            numbers = terminals.with_rates(load)
+            row[numbers] = list(load.rates.values())
+            rated.update(zip(load.rates, numbers.tolist(), strict=True))
+        for load in loads:
+            for name in (n for n in rated if not all(part.is_zero for part in load.boundary[n])):
+                raise InputError(
+                    f"'{name}' has a level in load '{load.name}' and a rate in another, so these "
+                    "cannot be summed: keep one kind of control throughout a history"
+                )
+        self.rated = np.array(sorted(rated.values()), int)
+        if rated:
+            system.check_rates(self.rated)
+
+    def span(self, initial: np.ndarray | None, room: int) -> Span:
+        """With the inputs of `Reduced`, and `room` for this many vectors per input."""
+        system, terminals, points = self.system, self.system.terminals, self.system.points
+        batch = assemble_loads(self.loads, system.storing)
+        self.boundary = batch.boundary
+        self.hidden = None if batch.hidden is None else batch.hidden.all(axis=0)
+        lifts, loads = system.zeros(len(self.loads) + 1), system.zeros(len(self.loads) + 1)
+        # Time starts from a given state, so the offset of steady loads is put back.
+        pulled, fixed = terminals.pulls.T @ np.ones(len(terminals.names)), system.storing.fixed
+        for k, data in enumerate(batch.boundary):
+            lifts[k + 1, :points] = data.lift() + data.offset * fixed
+            loads[k + 1, :points] = batch.vectors[k] + data.offset * pulled
+        loads[1:, points:] = self.rates * (system.team.rank == 0)
+        #: Per load, its own part of the outflow through each side and region.
+        given = np.array([data.inflows() for data in batch.boundary], float)
+        self.outflows = system.team.sum((terminals.lifts @ loads[1:, :points].T).T - given)
+        self.outflows -= np.outer([data.offset for data in batch.boundary], terminals.ties)
+
+        self.usual, state, usual_load = np.zeros(len(self.loads)), system.zeros(0), None
+        if initial is not None:
+            self.usual, state = self.timeline.factors[0], self._with_levels(initial)[None]
+            lifts[0, :points] = terminals.lifts.T @ state[0, points:] - initial * fixed
+            lifts[0] += self.usual @ lifts[1:]
+            usual_load = self.usual @ loads[1:]
+            loads[0] = usual_load - system.times(state)[0]
+        used = np.flatnonzero(system.team.max(lifts.any(axis=1).astype(int)))
+        loads[used] -= system.times(lifts[used])
+        combinations = np.pad(np.eye(len(lifts))[used], ((len(state), 0), (0, 0)))
+        room *= len(self.loads) + len(state)
+        vectors = np.concatenate([state, lifts[used]])
+        return Span(system, vectors, combinations, loads, self.rated, room, usual_load)
+
+    def _with_levels(self, field: np.ndarray) -> np.ndarray:
+        """A terminal with a rate starts from the mean of the field on it."""
+        system, terminals = self.system, self.system.terminals
+        vector = np.append(field, np.zeros(len(terminals.names)))
+        weights = (terminals.lifts + terminals.pulls)[self.rated]
+        totals, sums = system.team.sum([weights @ field, weights @ np.ones(len(field))])
+        vector[system.points + self.rated] = totals / sums
+        return vector

@@ -1,0 +1,152 @@
+"""One history, once its basis is built: its readings, and its field at each time."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...case.loads import Load
+from ...case.timing import STEP
+from ...discrete.answer import Answer, answers_of
+from ...discrete.loads import LoadBatch
+from ...errors import CemError
+from .compact import CompactModel, Outputs
+from .drive import Drive
+from .reduced import Reduced
+
+Points = Sequence[Sequence[float]]
+
+
+class Evolution:
+    """All methods are collective."""
+
+    def __init__(
+        self,
+        drive: Drive,
+        vectors: np.ndarray,
+        reduced: Reduced,
+        reach: tuple[float, float],
+        tolerance: float,
+    ) -> None:
+        self._drive, self._system, self._operator = drive, drive.system, drive.system.stage.operator
+        self._vectors: np.ndarray | None = vectors
+        self._reduced, self._reach, self._tolerance = reduced, reach, tolerance
+        self.name, self.times = drive.name, drive.timeline.times
+        self.course, self.basis_size = reduced.follow(drive.timeline), len(vectors)
+        self._no_data = self._operator.boundary_values(drive.system.stage.resolve([Load()])[0])
+        self._flows = self._flow_outputs()
+        self._readings = self.compact(()).readings(self.times, self.course)
+
+    def drop_fields(self) -> None:
+        self._vectors = None
+
+    @property
+    def vectors(self) -> np.ndarray:
+        if self._vectors is None:
+            raise CemError("this history has kept no fields: evolve it with fields=True")
+        return self._vectors
+
+    def compact(self, probes: Points) -> CompactModel:
+        drive, names = self._drive, self._system.terminals.names
+        read = self._probe_outputs(probes)
+        return CompactModel(
+            {load.name: load.schedule or STEP for load in drive.loads},
+            tuple(map(tuple, probes)),
+            tuple(names),
+            tuple(names[k] for k in drive.rated),
+            self._reach,
+            self._tolerance,
+            self._reduced,
+            Outputs(*(np.hstack(pair) for pair in zip(read, self._flows, strict=True))),
+        )
+
+    def answer(self, position: int) -> Answer:
+        drive, operator, readings = self._drive, self._operator, self._readings
+        fields, levels = np.split(
+            self.course.coefficients[position] @ self.vectors, [self._system.points]
+        )
+        factors = self.course.factors[position]
+        boundary = [self._no_data.mixed(list(zip(factors, drive.boundary, strict=True)), levels)]
+        wells = tuple(well for load in drive.loads for well in load.wells)
+        load = dataclasses.replace(drive.loads[0], name=self.name, wells=wells)
+        hidden = None if drive.hidden is None else drive.hidden[None]
+        batch = LoadBatch([load], np.zeros((1, 0)), boundary, operator.anchors(boundary), hidden)
+        (answer,) = answers_of(batch, fields[None], operator)
+        answer.time, answer.estimate = (
+            float(self.times[position]),
+            float(readings.estimates[position]),
+        )
+        answer.levels = {name: float(own[position]) for name, own in readings.levels.items()}
+        answer.outflows = {name: float(own[position]) for name, own in readings.side_fluxes.items()}
+        return answer
+
+    def answers(self, done: Callable[[], object] = lambda: None) -> Iterator[Answer]:
+        """One after another, so that they need not all be held."""
+        for position in range(len(self.times)):
+            yield self.answer(position)
+            done()
+
+    def entry(self, compact: CompactModel) -> dict[str, Any]:
+        """Its entry in a report or a file's header, with the readings of its `compact` model."""
+        found, loads = compact.readings(self.times, self.course), self._drive.loads
+
+        def listed(values: np.ndarray) -> Any:
+            return np.where(
+                np.isfinite(values), (values + 0.0).astype(object), np.array(None)
+            ).tolist()
+
+        return {
+            "name": self.name,
+            "estimate": float(found.estimates.max()),
+            "basis_size": self.basis_size,
+            "wells": [{"at": list(at), "rate": rate} for load in loads for at, rate in load.wells],
+            "switches": self._drive.timeline.starts[1:].tolist(),
+            "estimates": listed(found.estimates),
+            "side_fluxes": {name: listed(own) for name, own in found.side_fluxes.items()},
+            "levels": {name: listed(own) for name, own in found.levels.items()},
+            "probes": listed(found.probes),
+            "stored": listed(found.stored),
+        }
+
+    def _flow_outputs(self) -> Outputs:
+        """The outflows, the levels and the stored amount."""
+        system, drive, terminals = self._system, self._drive, self._system.terminals
+        fields, levels = np.split(self.vectors, [system.points], axis=1)
+        flows, has_lifts = np.zeros(levels.shape), terminals.has_lifts
+        for k, field in enumerate(fields):
+            flows[k] = terminals.pulls @ field
+            if has_lifts:
+                flows[k] -= (
+                    terminals.lifts @ system.times(self.vectors[k, None])[0, : system.points]
+                )
+                flows[k] += 0.0 if len(drive.rated) else self._operator.shared_outflows(field)
+        flows, given = system.team.sum(flows), drive.outflows.copy()
+        flows[:, drive.rated], given[:, drive.rated] = 0.0, -drive.rates[:, drive.rated]
+        stored = system.team.sum(self.vectors @ system.mass)
+        of_vectors = np.column_stack([flows, levels[:, drive.rated], stored])
+        return Outputs(of_vectors, np.pad(given, ((0, 0), (0, len(drive.rated) + 1))))
+
+    def _probe_outputs(self, probes: Points) -> Outputs:
+        drive, operator, no_data = self._drive, self._operator, self._no_data
+        fields, levels = np.split(self.vectors, [self._system.points], axis=1)
+        of_vectors, of_loads = (
+            np.zeros((len(fields), len(probes))),
+            np.zeros((len(drive.loads), len(probes))),
+        )
+        if not len(probes):
+            return Outputs(of_vectors, of_loads)
+        found, zero = operator.locate(probes), np.zeros(self._system.points)
+        of_vectors[:, found.ours] = (fields[:, found.nodes] * found.weights).sum(axis=-1)
+        for row, field, own in zip(of_vectors, fields, levels, strict=True):
+            row += operator.beyond_points(field, no_data.mixed([], own), probes)
+        for row, data in zip(of_loads, drive.boundary, strict=True):
+            boundary = no_data.mixed([(1.0, data)], np.zeros(levels.shape[1]))
+            row += operator.beyond_points(zero, boundary, probes)
+        of_loads[:, ~found.conducts] = math.nan
+        if drive.hidden is not None:
+            of_loads[:, found.ours[drive.hidden[found.nodes].any(axis=1)]] = math.nan
+        return Outputs(operator.team.sum(of_vectors), operator.team.sum(of_loads))

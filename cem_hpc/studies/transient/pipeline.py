@@ -1,0 +1,134 @@
+"""From loads and times to their histories."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...case.loads import CheckedLoad
+from ...case.timing import LEAST_TOLERANCE, check_history_tolerance
+from ...errors import ConvergenceError, InputError
+from ...kernels import WIDTHS
+from ...multiscale.basis.batches import history_bytes
+from ...online.pipeline import OnlineStage
+from ...parallel.memory import free_per_rank, release_unused
+from ...parallel.monitor import Monitor
+from . import krylov
+from .drive import Drive
+from .evolution import Evolution
+from .initial import initial_field
+from .reduced import Reduced
+from .system import System
+
+_ATTEMPTS = 3
+
+
+@dataclass(frozen=True)
+class Request:
+    times: np.ndarray
+    tolerance: float = 1e-3
+    initial: Any = None  # as `initial_field` takes it
+    together: bool = False  # whether the loads are summed into one history
+
+    def __post_init__(self) -> None:
+        check_history_tolerance(self.tolerance)
+
+    def groups(self, loads: Sequence[CheckedLoad]) -> list[Sequence[CheckedLoad]]:
+        """The loads of each history."""
+        return [loads] if self.together else [[load] for load in loads]
+
+
+def evolve(
+    stage: OnlineStage, loads: Sequence[CheckedLoad], request: Request, monitor: Monitor
+) -> Iterator[Evolution]:
+    """The histories in the loads' order, built in batches that fit the free memory. Collective."""
+    stage.check_loads(loads)
+    stage.warn_of_loads(loads)
+    with monitor.phase("solve"):
+        system = System(stage)
+        drives = [Drive(group, request.times, system) for group in request.groups(loads)]
+        firsts, lasts = zip(*(drive.timeline.reach for drive in drives), strict=True)
+        reach = min(firsts), max(lasts)
+        room = krylov.expected_vectors(*reach, request.tolerance)
+    initial = initial_field(request.initial, loads, stage, monitor)
+    stage.prepare(monitor)
+    while drives:
+        size = _batch_size(drives, room, initial is not None)
+        with monitor.phase("solve"):
+            found = _to_tolerance(drives[:size], initial, reach, request.tolerance, monitor)
+        del drives[:size]
+        while found:
+            yield found.pop(0)
+
+
+def _batch_size(drives: Sequence[Drive], room: int, has_state: bool) -> int:
+    system, inputs = drives[0].system, len(drives[0].loads) + has_state
+    release_unused()
+    points, free = int(system.team.max(system.points)), free_per_rank(system.team)
+    for size in range(min(len(drives), max(WIDTHS[-1] // inputs, 1)), 0, -1):
+        rated = len(np.unique(np.concatenate([drive.rated for drive in drives[:size]])))
+        if (needed := history_bytes(points, size * inputs, room, rated)) <= free:
+            return size
+    raise InputError(
+        f"the history of '{drives[0].name}' needs about {needed / 2**30:.3g} GiB of memory per "
+        f"rank, but {free / 2**30:.3g} GiB is free: keep no fields of earlier histories, sum fewer "
+        "loads, report a shorter range of times, or use more nodes"
+    )
+
+
+def _to_tolerance(
+    drives: Sequence[Drive],
+    initial: np.ndarray | None,
+    reach: tuple[float, float],
+    tolerance: float,
+    monitor: Monitor,
+) -> list[Evolution]:
+    """Steps' responses are built to the tolerance. A schedule may magnify their errors."""
+    found: dict[Drive, Evolution] = {}
+    left, goal = list(drives), tolerance
+    for _ in range(_ATTEMPTS):
+        found |= zip(left, _build(left, initial, reach, goal, tolerance, monitor), strict=True)
+        worst = {drive: float(found[drive].course.estimates.max()) for drive in left}
+        left = [drive for drive in left if not worst[drive] <= tolerance]
+        if not left:
+            return [found[drive] for drive in drives]
+        goal *= tolerance / max(worst.values()) / 3
+        if not goal >= LEAST_TOLERANCE / 10:
+            break
+        for drive in left:
+            del found[drive]
+    raise ConvergenceError(
+        f"the history of '{left[0].name}' did not reach the tolerance {tolerance:g}: its error "
+        f"stays near {worst[left[0]]:.1e}, as it is a small difference of large responses. Ask for "
+        "a larger tolerance"
+    )
+
+
+def _build(
+    drives: Sequence[Drive],
+    initial: np.ndarray | None,
+    reach: tuple[float, float],
+    goal: float,
+    tolerance: float,
+    monitor: Monitor,
+) -> Iterator[Evolution]:
+    system, room = drives[0].system, krylov.expected_vectors(*reach, goal)
+    spans = [drive.span(initial, room) for drive in drives]
+    label = f"{len(drives)} histories" if len(drives) > 1 else "history"
+    with monitor.progress(label, len(krylov.windows(*reach, goal)), unit="shifts") as step:
+        grown = krylov.grow(spans, system, reach, goal, step)
+    for drive, span, chains in zip(drives, spans, grown, strict=True):
+        span.finish()
+        start = np.eye(1, len(span.vectors))[0] * (initial is not None)
+        best, shorter = (
+            span.relaxations(1 / reach[1]),
+            [c._replace(length=max(c.length - 1, 1)) for c in chains],
+        )
+        second = best.on_krylov_space(shorter, 1 / reach[1])
+        reduced = Reduced(
+            best, second, start, span.lifts, drive.usual, span.mass, krylov.NOISE * goal
+        )
+        yield Evolution(drive, span.vectors, reduced, reach, tolerance)

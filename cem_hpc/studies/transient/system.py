@@ -1,0 +1,180 @@
+"""The fine system in time, with the levels of terminals that have a rate as further unknowns.
+
+A *vector* here is a flat field followed by one level for each side and region. Only the levels of
+terminals with a rate are ever not zero. Loads are additive over the ranks in both parts.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ... import advice
+from ...errors import ConvergenceError, InputError
+from ...kernels import WIDTHS
+from ...online.fine import on_demand
+from ...online.iteration import Iteration
+from ...online.pipeline import OnlineStage
+from .reduced import DEPENDENT, orthonormal
+
+_UNIT_TOLERANCES = (1e-7, 0.02)  # the range for one correction of the unit responses
+_MOST_CORRECTIONS = 6
+
+
+class System:
+    """All methods are collective."""
+
+    def __init__(self, stage: OnlineStage) -> None:
+        operator, capacity = stage.operator, stage.operator.subdomain.capacity
+        if capacity is None:
+            raise InputError(
+                "a history needs a capacity: "
+                + advice.either("add [capacity] to the case", "pass capacity= to the Problem")
+            )
+        self.stage, self.team, self.terminals = stage, operator.team, stage.conductances.terminals
+        self.points, masses = operator.layout.nodes.size, operator.lumped(capacity)
+        self.mass = np.append(masses, np.zeros(len(self.terminals.names)))
+        #: It knows which pieces float even so, as they have no capacity.
+        self.storing = operator.with_storage(masses)
+        self._links, self._ties = operator.network.stencil.untied(), self.terminals.pulls.tocoo()
+
+    def zeros(self, count: int) -> np.ndarray:
+        return np.zeros((count, len(self.mass)))
+
+    def times(self, vectors: np.ndarray, shift: float = 0.0) -> np.ndarray:
+        """`(A + shift M) vectors`. It does not communicate.
+
+        Each tie's flow comes from a difference of levels, as a link's does. Rounding would
+        otherwise make a strong tie leak, and so drain a closed medium over long times.
+        """
+        images, (fields, levels) = self.zeros(len(vectors)), np.split(vectors, [self.points], 1)
+        ties = self._ties
+        for k, image in enumerate(images):  # one at a time, which keeps the temporaries small
+            image[: self.points] = self._links.residual(
+                image[None, : self.points], -fields[k, None]
+            )
+            flows = ties.data * (fields[k, ties.col] - levels[k, ties.row])
+            np.add.at(image, ties.col, flows)
+            image[self.points :] -= np.bincount(ties.row, flows, ties.shape[0])
+            if shift:
+                image += shift * self.mass * vectors[k]
+        return images
+
+    def products(self, vectors: np.ndarray, loads: np.ndarray) -> np.ndarray:
+        """Of each vector with its own load."""
+        return np.asarray(self.team.sum(np.einsum("ki,ki->k", vectors, loads)))
+
+    def constant(self, rated: np.ndarray) -> np.ndarray:
+        """The vector that is 1 wherever `u` or a level is unknown."""
+        operator, vector = self.storing, self.zeros(1)[0]
+        vector[: self.points] = operator.free + self.terminals.lifts[rated].T @ np.ones(len(rated))
+        vector[self.points + rated] = 1.0
+        if operator.is_singular:
+            vector[: self.points] *= ~operator.pieces.floats[operator.pieces.labels]
+        return vector
+
+    def admissible(self, vector: np.ndarray, rated: np.ndarray) -> np.ndarray:
+        """A difference of basis vectors, rid of rounding that sets ranks or given values apart."""
+        operator, numbering = self.storing, self.storing.numbering
+        fields = numbering.to_fields(vector[None, : self.points][:, numbering.owned])
+        levels = self.team.max(vector[self.points :])
+        fields = fields * operator.free + self.terminals.lifts[rated].T @ levels[rated]
+        if operator.is_singular:
+            operator.pieces.centre(fields, [0.0])
+        return np.append(fields, levels)
+
+    def check_rates(self, rated: np.ndarray) -> None:
+        """What a rate brings in must be stored, or be able to leave."""
+        terminals, groups = self.terminals, self.terminals.groups
+        for group in terminals.closed_groups(rated):
+            if not self.team.any(self.mass[: self.points][terminals.points_of(group)].any()):
+                own = rated[groups[rated] == group]
+                names = ", ".join(f"'{terminals.names[k]}'" for k in own[:8])
+                raise InputError(
+                    f"the rates of {names} have no history: they reach neither a capacity nor a "
+                    "terminal with a level. Give one of them a level in place of its rate"
+                )
+
+    @contextlib.contextmanager
+    def shifted(self, shift: float, rated: np.ndarray) -> Iterator[Shifted]:
+        """A solver for `A + shift M`, for loads that have rates on some of the `rated`."""
+        operator = self.storing.shifted(shift * self.mass[: self.points])
+        with contextlib.ExitStack() as owned:
+            iteration = self.stage.iteration.on(operator, on_demand(operator, owned))
+            owned.callback(iteration.destroy)
+            yield Shifted(self, shift, iteration, rated)
+
+
+class Shifted:
+    """It solves with all levels at zero, and then adds the best mix of the unit responses."""
+
+    def __init__(
+        self, system: System, shift: float, iteration: Iteration, rated: np.ndarray
+    ) -> None:
+        self.system, self.shift, self._iteration, self._rated = system, shift, iteration, rated
+        self._units = system.zeros(len(rated))
+        self._units[:, : system.points] = system.terminals.lifts[rated].toarray()
+        self._units[np.arange(len(rated)), system.points + rated] = 1.0
+        self._gram = np.zeros((len(rated),) * 2)
+        self._unit_error = np.inf  # relative, of the worst mix
+
+    def solve(self, loads: np.ndarray, rated: Sequence[np.ndarray], tolerance: float) -> np.ndarray:
+        """`rated` has each load's terminals with a rate. The tolerance is in the energy norm."""
+        system, vectors = self.system, self.system.zeros(len(loads))
+        self._improve(vectors, loads[:, : system.points], tolerance)
+        if not len(self._rated):
+            return vectors
+        self._find_units(tolerance)
+        missing = system.team.sum((loads - system.times(vectors, self.shift)) @ self._units.T)
+        mixes = np.zeros(missing.shape)
+        for k, own in enumerate(rated):
+            places = self._rated.searchsorted(own)
+            basis = orthonormal(self._gram[np.ix_(places, places)])
+            mixes[k, places] = basis @ (basis.T @ missing[k, places])
+        vectors += mixes @ self._units
+        return vectors
+
+    def _find_units(self, tolerance: float) -> None:
+        """Each solve is for a correction, whose energy may be far more than that of a mix."""
+        system, units = self.system, self._units
+        parts = [slice(k, k + WIDTHS[-1]) for k in range(0, len(units), WIDTHS[-1])]
+        for _ in range(_MOST_CORRECTIONS):
+            if self._unit_error <= tolerance:
+                return
+            known = self._unit_error if np.isfinite(self._unit_error) else 1.0
+            inner = float(np.clip(tolerance / known / 10, *_UNIT_TOLERANCES))
+            gram, energies = np.zeros(self._gram.shape), np.zeros(len(units))
+            for part in parts:
+                loads = -system.times(units[part], self.shift)
+                self._improve(steps := np.zeros(loads.shape), loads[:, : system.points], inner)
+                units[part] += steps
+                energies[part] = np.abs(system.products(steps, loads))
+            for part in parts:
+                gram[part] = system.times(units[part], self.shift) @ units.T
+            self._gram = system.team.sum(gram + gram.T) / 2
+            scale = self._gram.diagonal() ** -0.5
+            least = max(np.linalg.eigvalsh(self._gram * np.outer(scale, scale))[0], DEPENDENT)
+            self._unit_error = inner * float((scale * np.sqrt(energies / least)).max())
+        if not self._unit_error <= tolerance:
+            raise ConvergenceError(
+                f"at times near {1 / self.shift:.3g}, the levels of the terminals with a rate are "
+                "lost in rounding. Report earlier times, or lower the contrast"
+            )
+
+    def _improve(self, vectors: np.ndarray, loads: np.ndarray, tolerance: float) -> None:
+        fields, operator = np.array(vectors[:, : self.system.points]), self.system.storing
+        if operator.team.size > 1:
+            # The ranks' parts of a residual nearly cancel, so each point's sum goes to one rank.
+            loads = operator.numbering.scattered(operator.numbering.to_rows(loads))
+        found = self._iteration.solve(fields, np.ascontiguousarray(loads), tolerance)
+        if not found.accepted.all():
+            raise ConvergenceError(
+                f"a solve for times near {1 / self.shift:.3g} did not reach {tolerance:.1e}: the "
+                f"error stalls near {found.bound.max():.1e}. Ask for a larger tolerance, or lower "
+                "the contrast"
+            )
+        if operator.is_singular:
+            operator.pieces.centre(fields, [0.0] * len(fields))
+        vectors[:, : self.system.points] = fields

@@ -1,0 +1,79 @@
+"""The bound from below: the energy of two-point finite volumes.
+
+Their fluxes balance in every cell, so the principle of least complementary energy applies. An
+iterate's energy exceeds the network's least one by the square of its error, so the bound on that
+error, by which the solver accepted it, is taken off.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...case.loads import resolve_loads
+from ...discrete.operator import FineOperator
+from ...discrete.share import Share
+from ...discrete.volumes.operator import VolumeOperator
+from ...grid import Side
+from ...kernels import blank, zeros
+from ...online.fine import FineSolver
+from ...parallel.options import has_options
+from ...solvers.solver import Solve
+from .drops import Drop, Drops, drop_along
+
+_PREFIX = "volumes_"
+
+
+class FiniteVolumes(Drops):
+    """Its matrix is diagonal."""
+
+    label = "lower bound"
+
+    def _energies(
+        self, operator: FineOperator, axes: Sequence[int], sides: Sequence[Side], tolerance: float
+    ) -> np.ndarray:
+        return np.diag(
+            [
+                operator.energy_norms(drop.field, drop.anchors)[0] ** 2 * (1 - error**2)
+                for drop, error in self._solved(operator, axes, sides, tolerance)
+            ]
+        )
+
+    def _linear(self, operator: FineOperator, axis: int, sides: Sequence[Side]) -> Drop:
+        grid, nodes = operator.grid, self._layout.nodes
+        (checked,) = resolve_loads([drop_along(axis, sides)], grid, operator.part_counts)
+        values = operator.boundary_values(checked)
+        field, load = zeros((1, nodes.size)), blank(nodes.size)[None]
+        if nodes.size:
+            cells = nodes & grid.box  # ours, and the layer above them
+            centres = grid.centres(cells)[axis] - values.offset
+            field.reshape(nodes.shape)[cells.within(nodes)] = centres
+            values.add_load(load[0])
+        return Drop(field, load, operator.anchors([values]))
+
+    def _for_all_axes(self, operator: FineOperator) -> FineOperator | None:
+        """The weights of modes on whole lines are too small to stand for ties that they lack."""
+        if operator.lattice.has_whole_lines:
+            return None
+        return VolumeOperator(self._sealed, self._layout)
+
+    def _solver(self, operator: FineOperator, owned: contextlib.ExitStack) -> Solve:
+        """A user who gives PETSc options for these volumes wants PETSc's solver."""
+        if not operator.team.any(has_options(_PREFIX)):
+            return super()._solver(operator, owned)
+        solver = FineSolver(operator, _PREFIX, may_factor=False)
+        owned.callback(solver.destroy)
+        return solver.to_tolerance
+
+
+def only_cells(medium: Share, kept: np.ndarray) -> Share:
+    """The medium in which all other cells are dead."""
+    values, faces = medium.coefficient, {}
+    for side, own in medium.faces.items():
+        part = np.where(kept[own.cells.within(medium.cells)], own.part, np.int8(-1))
+        faces[side] = dataclasses.replace(own, part=part)
+    values = values * kept.reshape(kept.shape + (1,) * (values.ndim - kept.ndim))
+    return dataclasses.replace(medium, coefficient=values, faces=faces)

@@ -1,0 +1,165 @@
+"""Upscaling, from a medium to its bracket."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...case.boundary import NEUMANN
+from ...case.definition import Definition
+from ...case.method import ELEMENTS, SPECTRAL, VOLUMES, Method
+from ...checks import check_tolerance, is_list
+from ...discrete.sampling import sample
+from ...discrete.share import Share
+from ...errors import InputError, suggestion
+from ...grid import AXES, Grid, Index
+from ...multiscale.basis.kinds import KINDS
+from ...multiscale.basis.needs import BASE_BYTES, check_memory
+from ...multiscale.basis.settings import Settings
+from ...offline.pipeline import read_share
+from ...parallel.layout import Layout
+from ...parallel.monitor import Monitor
+from ...parallel.team import Team
+from . import cautions
+from .bracket import BOUNDS, LINEAR, LOWER, SIDES, UPPER, Bracket
+from .facts import conducting_clusters, facts_of, has_full_tensors, may_carry_flow
+from .lower import FiniteVolumes, only_cells
+from .upper import FiniteElements, without_face_factors
+
+#: Bytes for each cell, and by dimension for each that conducts: a little below the measured peaks.
+_BYTES = {ELEMENTS: (40, {2: 300, 3: 400}), VOLUMES: (50, {2: 150, 3: 150})}
+_LARGEST_CUBE = 8  # beyond it, the modes and the further steps cost more than the set-up saves
+
+
+class Request(NamedTuple):
+    """What to compute, as the user gave it."""
+
+    sides: str
+    axes: Any  # letters, or None for all
+    bound: str
+    tolerance: float
+
+    def checked(self, grid: Grid) -> Request:
+        """The same with the numbers of the `axes`, in order."""
+        for name, value, known in (("sides", self.sides, SIDES), ("bound", self.bound, BOUNDS)):
+            if value not in known:
+                raise InputError(f"unknown {name} {value!r}; {suggestion(value, known)}")
+        check_tolerance(self.tolerance)
+        names = list(AXES[: grid.dim])
+        asked = names if self.axes is None else self.axes
+        if isinstance(asked, str):
+            asked = [letter for letter in asked.lower() if letter not in ", "]
+        if not is_list(asked) or not len(asked) or any(name not in names for name in asked):
+            raise InputError(
+                f"axes must be one or more of the letters {', '.join(names)} of this "
+                f"{grid.dim}D medium, as in x{names[-1]}, not {self.axes!r}"
+            )
+        return self._replace(axes=[axis for axis, name in enumerate(names) if name in asked])
+
+
+def find_bracket(
+    problem: Definition, method: Method, request: Request, team: Team, monitor: Monitor
+) -> Bracket:
+    """Collective."""
+    request = request.checked(problem.grid)
+    cautions.warn_of_unapplied(problem, method, request.bound)
+    problem, tensor, upper, lower = problem.with_boundary(NEUMANN), None, None, None
+    is_linear, needs_volumes, is_loose = request.sides == LINEAR, request.bound != UPPER, False
+    if request.bound != LOWER:
+        medium, layout, settings = _read(problem, method, ELEMENTS, team, monitor)
+        needs_volumes &= not has_full_tensors(medium, team)
+        if is_loose := medium.face_factors is not None or bool(problem.contacts):
+            cautions.warn_of_face_factors(problem.volume_keywords, bool(problem.contacts))
+        if not settings.kind.has_patches:
+            medium = _with_values_as(medium, np.float32, team)
+        elements = FiniteElements(without_face_factors(medium, layout), layout, settings, monitor)
+        tensor = elements.bounds(request.axes, is_linear, request.tolerance)
+        upper = tensor.diagonal().copy()
+        del elements  # what follows needs the room of its modes
+        medium = _with_values_as(medium, np.float64, team)
+    if needs_volumes:
+        medium, layout, settings = _read(problem, method, VOLUMES, team, monitor)
+        if has_full_tensors(medium, team):
+            raise InputError(
+                "a medium of full tensors has no lower bound, since two-point volumes cannot "
+                "follow its off-diagonal terms: ask for the upper bound"
+            )
+    with monitor.phase("setup"):
+        clusters = conducting_clusters(medium, layout)
+        facts = facts_of(medium, clusters, layout)
+        held = layout.grid.sides if is_linear else ()
+        flowing = may_carry_flow(clusters, request.axes, held) if needs_volumes else None
+        del clusters
+    if flowing is not None:
+        volumes = FiniteVolumes(only_cells(medium, flowing), layout, settings, monitor)
+        lower = volumes.bounds(request.axes, is_linear, request.tolerance).diagonal().copy()
+        del volumes
+        if upper is not None:
+            lower = np.minimum(lower, upper)  # where both are exact, rounding could swap them
+    names = "".join(AXES[axis] for axis in request.axes)
+    tensor = tensor if is_linear else None
+    bracket = Bracket(request.sides, upper, lower, tensor, *facts, axes=names)
+    if not is_loose:
+        cautions.warn_of_the_grid(bracket, medium, layout)
+    return bracket
+
+
+def _read(
+    problem: Definition, method: Method, discretization: str, team: Team, monitor: Monitor
+) -> tuple[Share, Layout, Settings]:
+    """Each bound has settings of its own, and so a layout of its own."""
+    kind = KINDS[method.basis or SPECTRAL]
+    if discretization == ELEMENTS:
+        # Each basis serves few loads, so layers pay only for one who asks for patches by name.
+        layers = (method.layers or 0) * kind.has_patches
+        method = dataclasses.replace(method, basis=kind.name, layers=layers)
+        problem = dataclasses.replace(problem, contacts=())
+    else:
+        method = Method() if kind.has_patches else dataclasses.replace(method, layers=None)
+    method = dataclasses.replace(method, discretization=discretization)
+    # Both bounds are for one model, which has all that a deck states.
+    medium, layout, settings = read_share(problem, method, team, monitor, read_as=VOLUMES)
+    if method.block is None and not settings.kind.has_patches:
+        settings = dataclasses.replace(
+            settings, block=_block_for_pores(medium, settings.block, team)
+        )
+        layout = Layout(problem.grid, settings.block, team)
+        if team.any(layout.cells != medium.cells):
+            with monitor.phase("setup"):
+                medium = sample(problem, layout, VOLUMES)
+    per_cell, per_conductor = _BYTES[discretization]
+    needed = BASE_BYTES + per_cell * layout.cells.size
+    needed += per_conductor[layout.grid.dim] * int(np.count_nonzero(medium.conducts))
+    remedy = (
+        "use more nodes, crop it, or give cells that hardly conduct the value 0, at which they "
+        "cost little"
+    )
+    check_memory(needed, team, "upscaling this medium", remedy)
+    return medium, layout, settings
+
+
+def _with_values_as(medium: Share, dtype: Any, team: Team) -> Share:
+    """A scan's few values are mostly exact in single precision, and then take half the room.
+
+    Only equal cells will do, since there each use multiplies them by factors in double precision.
+    """
+    if medium.face_factors is not None or not medium.grid.has_equal_cells:
+        return medium
+    with np.errstate(over="ignore"):
+        values = medium.coefficient.astype(dtype, copy=False)
+    is_exact = values.ndim == medium.grid.dim and np.array_equal(values, medium.coefficient)
+    return medium if team.any(not is_exact) else dataclasses.replace(medium, coefficient=values)
+
+
+def _block_for_pores(medium: Share, block: Index, team: Team) -> Index:
+    """A small cube grows until it holds as many live cells as it would without dead ones.
+
+    The set-up outweighs a few solves, and much of it is paid for each element, however empty.
+    """
+    if len(block) < 3 or len(set(block)) > 1:
+        return block
+    share = float(team.sum(np.count_nonzero(medium.conducts))) / medium.grid.box.size
+    side = min(int(block[0] / share ** (1 / 3)), _LARGEST_CUBE, min(medium.grid.cells) // 2)
+    return (max(side, block[0]),) * 3
