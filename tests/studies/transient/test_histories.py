@@ -86,8 +86,10 @@ def test_elements_match_their_dense_system(basis):
     kappa[3:12, 2] = kappa[:4, 8:10] = kappa[7:9, 5:] = 1e8
     problem = cem.Problem(kappa, boundary={"xmin": "dirichlet"}, widths=WIDTHS, capacity="1 + x")
     with cem.build(problem, comm=MPI.COMM_SELF, basis="spectral") as alone:
-        matrix = alone.petsc.matrix().convert("dense").getDenseArray().copy()
-        load = alone.petsc.rhs("y", {"xmin": 2}).array.copy()
+        sparse, vector = alone.petsc.matrix(), alone.petsc.rhs("y", {"xmin": 2})
+        matrix, load = sparse[:, :], vector[:]  # copies, where a view would outlive its owner
+        sparse.destroy()
+        vector.destroy()
     cells = np.pad(VOLUMES * (1 + np.cumsum(WIDTHS[0]) - WIDTHS[0] / 2)[:, None], 1) / 4
     mass = (cells[1:, 1:] + cells[:-1, 1:] + cells[1:, :-1] + cells[:-1, :-1]).ravel()
     # The Dirichlet nodes take their values at once, as nodes without mass do.
