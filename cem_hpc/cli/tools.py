@@ -10,8 +10,7 @@ from ..case.template import starter
 from ..errors import InputError
 from ..output import vtk
 from ..output.describe import describe
-from ..output.sensitivities import export_data
-from ..output.table import write_readings
+from ..output.table import export_data, write_readings
 from ..parallel.team import Team
 from ..storage import files, hdf5, inputs, sensitivity_file
 from ..storage.stored import StoredFields

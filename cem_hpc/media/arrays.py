@@ -15,15 +15,26 @@ import numpy as np
 from ..errors import InputError, suggestion
 from ..grid import replaced
 from ..parallel.stack import h5py, open_unlocked
-from .attributes import stated_in_hdf5
 from .limits import check_whole
 from .options import Options
 from .scratch import parsed_once
-from .source import NeedsKeyError, Slices, Source, check_real, flat_shape, in_memory, on_disk
+from .source import (
+    NeedsKeyError,
+    Slices,
+    Source,
+    check_real,
+    flat_shape,
+    in_memory,
+    on_disk,
+    stated_calibration,
+    stated_origin,
+    stated_spacing,
+)
 
 COMPONENT = re.compile(r"(.*/)?(k|perm|kappa|permeability)_?([xyz])\3?", re.IGNORECASE)
 COUPLING = re.compile(r"(.*/)?(k|perm|kappa|permeability)_?([xyz])(?!\3)([xyz])", re.IGNORECASE)
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_Z_FIRST = 'its axes are stored as z, y, x, but are read as x, y, z; axes = "zyx" turns them'
 _MATLAB_NUMBERS = re.compile(r"double|single|logical|u?int\d+")
 
 
@@ -113,11 +124,37 @@ def read_hdf5(path: Path, options: Options) -> Source:
         if is_matlab:
             return Source("MATLAB 7.3", shape, fetch, x_fastest=True)
         with open_unlocked(path, "r") as file:
-            return Source("HDF5", shape, fetch, **stated_in_hdf5(file[name], options))
+            return Source("HDF5", shape, fetch, **_stated_in_hdf5(file[name], options))
 
     with open_unlocked(path, "r") as file:
         file.visititems(visit)
     return chosen_array(shapes, read, options)
+
+
+def _stated_in_hdf5(array: Any, options: Options) -> dict[str, Any]:
+    """What the file says of an array, in the conventions of netCDF, Fiji and DREAM.3D."""
+
+    def numbers(name: str) -> list[float]:
+        values = np.ravel(array.attrs.get(name, ()))
+        return values.astype(float).tolist() if values.dtype.kind in "iuf" else []
+
+    factor, offset = (next(iter(numbers(name)), None) for name in ("scale_factor", "add_offset"))
+    facts: dict[str, Any] = {
+        "calibration": stated_calibration(factor, offset),
+        "nodata": (*numbers("_FillValue"), *numbers("missing_value")),
+    }
+    if array.ndim < 3 or array.shape[3:] not in ((), (1,)):
+        return facts
+    geometry = array.parent.parent.get("_SIMPL_GEOMETRY", {})
+    if "SPACING" in geometry and geometry["SPACING"].shape == (3,):
+        facts["spacing"] = stated_spacing(geometry["SPACING"][()][::-1])
+        if "ORIGIN" in geometry and geometry["ORIGIN"].shape == (3,):
+            facts["origin"] = stated_origin(geometry["ORIGIN"][()][::-1])
+    elif len(widths := numbers("element_size_um")) == 3:
+        facts.update(spacing=stated_spacing(widths), unit="µm")
+    else:
+        return facts
+    return {**facts, "space": 3, "notes": () if "axes" in options else (_Z_FIRST,)}
 
 
 def chosen_array(

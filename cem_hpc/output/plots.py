@@ -24,7 +24,6 @@ from ..storage.stored_basis import StoredBasis
 from .curves import curve_panels
 from .panels import MARKERS, Field, Marks, View, panels_of, views
 from .regions import RegionMap
-from .sensitivities import datum_position
 from .summary import times_line
 
 _PICTURES = {
@@ -193,7 +192,7 @@ def _step(times: Sequence[float], request: Request) -> int:
 
 
 def _sensitivity_panels(file: Any, header: dict[str, Any], request: Request) -> list[Panel]:
-    stored, k = StoredFields(file, header), datum_position(header, request.load, request.probe)
+    stored, k = StoredFields(file, header), _datum_position(header, request.load, request.probe)
     grid, datum, medium = stored.grid, header["data"][k], _medium(stored.medium, stored.grid)
 
     def per_volume(cells: Box) -> np.ndarray:
@@ -208,6 +207,16 @@ def _sensitivity_panels(file: Any, header: dict[str, Any], request: Request) -> 
     probe = header["probes"][datum["probe"]]
     marks = _marks(load["wells"], probe if isinstance(probe, list) else ())
     return _panels(chosen, RegionMap.of_file(stored), views(grid.box, request.slice), marks)
+
+
+def _datum_position(header: Mapping[str, Any], load: str | None, probe: int | None) -> int:
+    """The first datum with this load and this probe; None stands for any."""
+    load_position([entry["name"] for entry in header["loads"]], load)
+    for k, datum in enumerate(header["data"]):
+        if load in (None, datum["load"]) and probe in (None, datum["probe"]):
+            return k
+    wanted = [f"load '{load}'"] * (load is not None) + [f"probe {probe}"] * (probe is not None)
+    raise InputError(f"no datum has {' and '.join(wanted)}; cem-hpc info lists the data")
 
 
 def _basis_panels(file: Any, header: dict[str, Any], request: Request) -> list[Panel]:

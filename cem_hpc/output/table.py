@@ -1,4 +1,4 @@
-"""The loads' readings as CSV."""
+"""Readings, data and matrices as CSV."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ from typing import Any
 
 from ..case.regions import is_side
 from ..grid import probe_label
-from ..storage import files
+from ..storage import files, hdf5, inputs
+from ..storage.sensitivity_file import KIND
+from ..storage.stored import StoredFields
 
 
 def write_csv(
@@ -59,6 +61,20 @@ def write_readings(path: Path, facts: Mapping[str, Any]) -> None:
         write_histories(path, facts["loads"], facts["probes"], facts["times"])
     else:
         write_csv(path, facts["loads"], facts["probes"])
+
+
+def export_data(source: Path, target: Path) -> None:
+    """From a sensitivity file, with one row per datum."""
+    with hdf5.reading(source, KIND) as (file, header):
+        inputs.protect(header, source, target)
+        StoredFields(file, header).check_all()
+    with files.replacing(target) as draft, draft.open("w", newline="", encoding="utf-8") as table:
+        writer = csv.writer(table)
+        writer.writerow(["load", "probe", "reads", "value"])
+        for datum in header["data"]:
+            writer.writerow(
+                [as_text(datum["load"]), datum["probe"], datum["reads"], datum["value"]]
+            )
 
 
 def as_text(name: str) -> str:

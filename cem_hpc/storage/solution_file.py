@@ -15,10 +15,10 @@ from ..discrete.digest import Hasher, total_of
 from ..discrete.operator import FineOperator
 from ..discrete.volumes.boundary import VolumeValues
 from ..discrete.volumes.operator import VolumeOperator
+from ..grid import Box
 from ..parallel.stack import h5py
 from . import hdf5, inputs
 from .draft import Draft, drafting
-from .outlets import OutletRows
 from .share_file import cell_arrays, cell_checksums, cell_datasets
 
 _WAITING_VALUES = 2**21  # per rank; fields wait until about this many can be written at once
@@ -32,7 +32,7 @@ class SolutionWriter:
         draft: Draft,
         operator: FineOperator,
         fields: Sequence[str],
-        outlets: OutletRows | None,
+        outlets: _OutletRows | None,
         times: np.ndarray | None = None,
     ) -> None:
         self._times = times
@@ -159,7 +159,7 @@ def writing_solutions(
     if flux:
         fields["flux"] = ((*rows, *grid.cells, grid.dim), "<f8")
     others = cell_datasets(operator.subdomain)
-    outlets = OutletRows(operator) if isinstance(operator, VolumeOperator) else None
+    outlets = _OutletRows(operator) if isinstance(operator, VolumeOperator) else None
     if outlets is not None:
         fields["outflows"] = ((*rows, outlets.total), "<f8")
         others["outlets"] = (outlets.shape, "<i4")
@@ -179,3 +179,26 @@ def write_solutions(
         for answer in answers:
             writer.add(answer)
         writer.publish(provenance)
+
+
+class _OutletRows:
+    """This rank's rows of `/outlets`, and its columns of `/outflows`. Making it is collective.
+
+    Volumes have no value on the boundary, so these flows cannot be worked out from `/u` alone.
+    """
+
+    def __init__(self, operator: VolumeOperator) -> None:
+        surfaces, team = operator.outlets.surfaces, operator.team
+        self._table = np.column_stack([surfaces.facing, surfaces.cells]).astype("<i4")
+        starts = team.starts(len(surfaces)).tolist()
+        self.rows, self.total = Box((starts[team.rank],), (starts[team.rank + 1],)), starts[-1]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.total, self._table.shape[1]
+
+    def checksum(self) -> int:
+        return Hasher(self.rows, self.shape)(self._table)
+
+    def write(self, file: Any) -> None:
+        hdf5.put(file["outlets"], (*self.rows.lo, 0), self._table)
