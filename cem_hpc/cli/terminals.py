@@ -12,7 +12,8 @@ from ..offline.pipeline import compute_basis, set_up
 from ..online.conductances import resistances
 from ..online.pipeline import OnlineStage
 from ..output import report, summary
-from ..output.conductances import draw_matrices, write_matrix
+from ..output.conductances import draw_matrices
+from ..output.table import write_matrix
 from .common import begin, finish, load_case, output_folder
 from .waiting import Wait
 

@@ -1,26 +1,14 @@
-"""The conductances between terminals, as tables and as a picture."""
+"""The conductances between terminals, as a picture."""
 
 from __future__ import annotations
 
-import csv
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ..storage import files
-from .table import as_text
-
 _MOST_LABELS, _LONGEST_LABEL = 32, 16
 _DECADES = 8  # of the colour scale
-
-
-def write_matrix(path: Path, names: Sequence[str], matrix: np.ndarray) -> None:
-    labels = list(map(as_text, names))
-    with files.replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(["terminal", *labels])
-        writer.writerows([label, *row.tolist()] for label, row in zip(labels, matrix, strict=True))
 
 
 def draw_matrices(

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..case.regions import is_side
 from ..grid import probe_label
@@ -24,14 +27,12 @@ def write_csv(
     head = ["load", "estimate", *(f"flux_{side}" for side in sides), *map(probe_label, probes)]
     head += [f"level_{name}" for name in levels]
     head += [f"{end}_{name}" for name in regions for end in ("least", "greatest")]
-    with files.replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(head)
+    with _writing(path, head) as write:
         for load in loads:
-            row = [as_text(load["name"]), load["estimate"], *load["side_fluxes"].values()]
-            row += [*load["probes"], *(load["levels"].get(name) for name in levels)]
+            row = [load["estimate"], *load["side_fluxes"].values(), *load["probes"]]
+            row += [load["levels"].get(name) for name in levels]
             row += [u for name in regions for u in load["extremes"].get(name, (None, None))]
-            writer.writerow(row)
+            write(load["name"], row)
 
 
 def write_histories(
@@ -44,15 +45,13 @@ def write_histories(
     levels = list(dict.fromkeys(name for load in loads for name in load["levels"]))
     head = ["load", "time", "estimate", *(f"flux_{side}" for side in loads[0]["side_fluxes"])]
     head += [*map(probe_label, probes), *(f"level_{name}" for name in levels), "stored"]
-    with files.replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(head)
+    with _writing(path, head) as write:
         for load in loads:
             columns = [times, load["estimates"], *load["side_fluxes"].values()]
             columns += zip(*load["probes"], strict=True)
             columns += [load["levels"].get(name, [None] * len(times)) for name in levels]
-            rows = zip(*columns, load["stored"], strict=True)
-            writer.writerows([as_text(load["name"]), *row] for row in rows)
+            for row in zip(*columns, load["stored"], strict=True):
+                write(load["name"], row)
 
 
 def write_readings(path: Path, facts: Mapping[str, Any]) -> None:
@@ -68,15 +67,26 @@ def export_data(source: Path, target: Path) -> None:
     with hdf5.reading(source, KIND) as (file, header):
         inputs.protect(header, source, target)
         StoredFields(file, header).check_all()
-    with files.replacing(target) as draft, draft.open("w", newline="", encoding="utf-8") as table:
-        writer = csv.writer(table)
-        writer.writerow(["load", "probe", "reads", "value"])
+    with _writing(target, ["load", "probe", "reads", "value"]) as write:
         for datum in header["data"]:
-            writer.writerow(
-                [as_text(datum["load"]), datum["probe"], datum["reads"], datum["value"]]
-            )
+            write(datum["load"], [datum["probe"], datum["reads"], datum["value"]])
 
 
-def as_text(name: str) -> str:
+def write_matrix(path: Path, names: Sequence[str], matrix: np.ndarray) -> None:
+    with _writing(path, ["terminal", *names]) as write:
+        for name, row in zip(names, matrix.tolist(), strict=True):
+            write(name, row)
+
+
+@contextlib.contextmanager
+def _writing(path: Path, head: Sequence[str]) -> Iterator[Callable[[str, Sequence[Any]], Any]]:
+    """Gives a function that writes a row, from its name and its values."""
+    with files.replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_as_text, head))
+        yield lambda name, values: writer.writerow([_as_text(name), *values])
+
+
+def _as_text(name: str) -> str:
     """A spreadsheet would run a cell that starts like a formula."""
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
