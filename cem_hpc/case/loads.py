@@ -220,3 +220,8 @@ def _wells(wells: Any, grid: Grid, what: str) -> tuple[tuple[tuple[float, ...], 
     places = check_points([well["at"] for well in wells], grid, what)
     rates = [number(well["rate"], f"a rate of {what}") for well in wells]
     return tuple(zip(places, rates, strict=True))
+
+
+def well_entries(wells: Iterable[tuple[Sequence[float], float]]) -> list[dict[str, Any]]:
+    """Checked point wells as a `Load` takes them, for reports and files."""
+    return [{"at": list(at), "rate": rate} for at, rate in wells]

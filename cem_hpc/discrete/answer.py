@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..case.domain import check_points
+from ..case.loads import well_entries
 from .boundary import BoundaryValues
 from .loads import LoadBatch
 from .operator import FineOperator
@@ -83,8 +84,7 @@ class Answer:
 
 def entry_of(answer: Answer, readings: Mapping[str, Any]) -> dict[str, Any]:
     """A load's entry in a report or a file's header."""
-    wells = [{"at": list(at), "rate": rate} for at, rate in answer.wells]
-    return {**answer.summary(), "wells": wells, **readings}
+    return {**answer.summary(), "wells": well_entries(answer.wells), **readings}
 
 
 def answers_of(

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..case.fields import Function, is_cell_data
-from ..case.loads import CheckedLoad, Load
+from ..case.loads import CheckedLoad, Load, well_entries
 from ..case.maps import FaceMap
 from ..discrete.digest import digest
 from ..discrete.loads import read_source
@@ -61,13 +61,12 @@ class LoadWriter:
             source: Any = load.source.definition
         else:
             source = {"digest": self._add(f"sources/{position}", None, partial(read_source, load))}
-        wells = [{"at": at, "rate": rate} for at, rate in load.wells]
         boundary = load.boundary_table | {name: {"rate": rate} for name, rate in load.rates.items()}
         entry = {
             "name": load.name,
             "source": source,
             "boundary": boundary,
-            "wells": wells,
+            "wells": well_entries(load.wells),
             "schedule": load.schedule,
         }
         return dict(json.loads(json.dumps(entry, default=stored)))

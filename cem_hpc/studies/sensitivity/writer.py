@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ...case.loads import well_entries
 from ...storage.sensitivity_file import write_sensitivities
 from .products import rows
 from .survey import Survey
@@ -15,10 +16,7 @@ from .survey import Survey
 def write_survey(path: Path, survey: Survey, provenance: Mapping[str, Any]) -> dict[str, Any]:
     """Returns what the file's header says of the survey. Collective."""
     facts = {
-        "loads": [
-            {"name": load.name, "wells": [{"at": at, "rate": rate} for at, rate in load.wells]}
-            for load in survey.loads
-        ],
+        "loads": [{"name": load.name, "wells": well_entries(load.wells)} for load in survey.loads],
         "probes": [probe.as_given() for probe in survey.probes],
         "data": [
             {

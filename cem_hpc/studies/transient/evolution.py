@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...case.loads import Load
+from ...case.loads import Load, well_entries
 from ...case.timing import STEP
 from ...discrete.answer import Answer, answers_of
 from ...discrete.loads import LoadBatch
@@ -103,7 +103,7 @@ class Evolution:
             "name": self.name,
             "estimate": float(found.estimates.max()),
             "basis_size": self.basis_size,
-            "wells": [{"at": list(at), "rate": rate} for load in loads for at, rate in load.wells],
+            "wells": well_entries(well for load in loads for well in load.wells),
             "switches": self._drive.timeline.starts[1:].tolist(),
             "estimates": listed(found.estimates),
             "side_fluxes": {name: listed(own) for name, own in found.side_fluxes.items()},
