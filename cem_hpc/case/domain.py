@@ -164,7 +164,8 @@ def _line(entries: Any, what: str) -> np.ndarray:
             parts.append(_run(entry, what) if isinstance(entry, Mapping) else _single(entry, what))
             _check_length(count := count + len(parts[-1]), what)
         line = np.concatenate(parts)
-    for cell in np.flatnonzero(~(np.isfinite(line) & (line > 0)))[:1]:
+    if not (is_sound := np.isfinite(line) & (line > 0)).all():
+        cell = is_sound.argmin()
         raise InputError(f"{what} must be positive and finite, but cell {cell} has {line[cell]:g}")
     with np.errstate(over="ignore"):
         number(float(line.sum()), f"the sum of the {what}")

@@ -68,7 +68,7 @@ class Problem:
             parse_boundary(boundary, grid),
             parse_regions(regions, grid),
             parse_contacts(contacts, grid),
-            None if capacity is None else _capacity(capacity, grid),
+            None if capacity is None else parse_capacity(capacity, grid),
         )
 
     @property
@@ -98,7 +98,7 @@ def definition_of(problem: Any) -> Definition:
     return problem.definition
 
 
-def _capacity(capacity: Any, grid: Grid) -> Any:
+def parse_capacity(capacity: Any, grid: Grid) -> Any:
     if is_list(capacity):
         capacity = CellArray.of(capacity, "the capacity")
     if not is_cell_data(capacity):

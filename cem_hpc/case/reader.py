@@ -23,7 +23,7 @@ from .domain import Domain, check_counts, check_points, checked_widths, split_wi
 from .loads import CheckedLoad, Load, check_loads, resolve_loads
 from .maps import CellFile, FaceMap, with_files
 from .method import ELEMENTS, Method
-from .problem import Problem
+from .problem import Problem, parse_capacity
 from .template import BUILTIN
 from .wells import regions_of_deck
 
@@ -141,10 +141,11 @@ def _case(tables: dict[str, Any], base: Path, text: str) -> Case:
         inner += regions_of_deck(coefficient, keys["size"], wanted)
     keys["boundary"] = _values_with_files(tables.get("boundary"), base)
     problem = Problem(coefficient, regions=inner, contacts=tables.get("contact", []), **keys)
+    grid = problem.definition.grid
     if "capacity" in tables:  # its file must fit the grid, which is known only now
         table = _check_table(tables["capacity"], "capacity")
-        keys["capacity"] = time_tables.capacity_of(table, medium, problem.definition.grid, base)
-        problem = Problem(coefficient, regions=inner, contacts=tables.get("contact", []), **keys)
+        capacity = parse_capacity(time_tables.capacity_of(table, medium, grid, base), grid)
+        problem.definition = dataclasses.replace(problem.definition, capacity=capacity)
     elif "time" in tables:
         raise InputError("[time] needs a [capacity] table, as in [capacity] value = 1.0")
     if isinstance(method.get("discretization"), str):  # in any letter case, as a side's type
@@ -152,13 +153,13 @@ def _case(tables: dict[str, Any], base: Path, text: str) -> Case:
     method = {key: value for key, value in method.items() if value != "auto"}
     Method(**method).block_per_axis(len(problem.size))
     discretization, _ = problem.definition.discretization(method.get("discretization"))
-    loads = check_loads(_loads(tables, problem.definition.grid, base), problem.definition)
-    probes = check_points(output.get("probes", []), problem.definition.grid, "output.probes")
+    loads = check_loads(_loads(tables, grid, base), problem.definition)
+    probes = check_points(output.get("probes", []), grid, "output.probes")
     asked = {"probes": probes} | _check_table(tables.get("sensitivities", {}), "sensitivities")
-    if "sensitivities" in tables:
-        survey.check_table(asked, problem.definition, [str(load.name) for load in loads])
     names = [str(load.name) for load in loads]
-    if time := _time(tables, problem.definition.grid, discretization, names, base):
+    if "sensitivities" in tables:
+        survey.check_table(asked, problem.definition, names)
+    if time := _time(tables, grid, discretization, names, base):
         method = time_tables.method_in_time(method)
     return Case(problem, method, loads, probes, text, asked, time=time)
 

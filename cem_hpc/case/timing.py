@@ -29,7 +29,8 @@ def check_times(times: Any, what: str = "the times") -> np.ndarray:
     values = np.array([number(time, f"each of {what}") for time in times])
     if values.min() < 0:
         raise InputError(f"{what} must not be negative, but one is {values.min():g}")
-    for k in np.flatnonzero(np.diff(values) <= 0)[:1]:
+    if not (rises := np.diff(values) > 0).all():
+        k = rises.argmin()
         raise InputError(f"{what} must increase, but {values[k + 1]:g} follows {values[k]:g}")
     return values
 

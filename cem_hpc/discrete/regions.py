@@ -152,7 +152,8 @@ def _robin(
 
 def _check(surfaces: Surfaces, regions: Sequence[Region], layout: Layout) -> None:
     counts = layout.team.sum(np.diff(surfaces.bounds))
-    for number in np.flatnonzero(counts == 0)[:1]:
+    if not counts.all():
+        number = counts.argmin()
         name, part, kind = surfaces.patches[number]
         if number >= len(regions):
             raise InputError(
