@@ -18,10 +18,10 @@ Widths = np.ndarray | None
 
 
 @dataclass(frozen=True)
-class Lattice:
+class Spacing:
     widths: list[Widths]  # along x, y and z
     origin: tuple[float, ...] | None
-    unapplied: list[str]  # what keeps the grid from being this lattice
+    unapplied: list[str]  # what keeps the grid from being a box of such cells
 
 
 def count_of(keyword: str, shape: tuple[int, ...]) -> int:
@@ -65,7 +65,7 @@ class Geometry:
             return np.full((1, 1, 1), np.nan if widths is None else abs(widths[0]))
         return np.abs(widths)[box.slices[axis]].reshape([-1 if a == axis else 1 for a in range(3)])
 
-    def lattice(self, arrays: Properties) -> Lattice:
+    def spacing(self, arrays: Properties) -> Spacing:
         if self._given & {"COORD", "ZCORN"}:
             return self._from_corners()
         widths, unapplied = [], []
@@ -80,11 +80,11 @@ class Geometry:
         if "DEPTHZ" in self._given:
             name, tops = "DEPTHZ", np.array(self._surface)
         if np.ptp(tops) > _ROUNDING * (0 if widths[2] is None else widths[2].min()):
-            return Lattice(widths, None, [*unapplied, f"uneven {name}"])
+            return Spacing(widths, None, [*unapplied, f"uneven {name}"])
         top = tops.flat[0] if name in arrays or name in self._given else 0
-        return Lattice(widths, stated_origin((0, 0, top)), unapplied)
+        return Spacing(widths, stated_origin((0, 0, top)), unapplied)
 
-    def _from_corners(self) -> Lattice:
+    def _from_corners(self) -> Spacing:
         dx, dy, dz = self._corners
         is_down = dz is None or dz[0] > 0  # some exports give heights in place of depths
         widths = [
@@ -96,7 +96,7 @@ class Geometry:
         if "ZCORN" in self._given and (widths[2] is None or self._top is None):
             unapplied.append("ZCORN" if widths[2] is None else "uneven depths in ZCORN")
         corner = (*(self._first_pillar or (None, None)), self._top if is_down else None)
-        return Lattice(widths, stated_origin(corner), unapplied)
+        return Spacing(widths, stated_origin(corner), unapplied)
 
 
 def _is_even(widths: np.ndarray) -> bool:

@@ -63,8 +63,8 @@ def read_deck(path: Path, options: Options) -> Source:
         raise InputError(f"its grid is {shape}, but shape is {options['shape']}")
     grid.arrays.check_room(1)
     with np.errstate(all="ignore"):
-        lattice = grid.geometry.lattice(grid.arrays)
-        cells = stated_widths(lattice.widths)
+        spacing = grid.geometry.spacing(grid.arrays)
+        cells = stated_widths(spacing.widths)
         components = _distinct(grid, fields)
         factors, ignored = _keywords_that_matter(grid, cells["spacing"] is not None)
     found = {what for text in deck.remainder() for what, form in _LATE.items() if form.search(text)}
@@ -89,12 +89,12 @@ def read_deck(path: Path, options: Options) -> Source:
         space=3,
         x_fastest=True,
         **cells,
-        origin=lattice.origin,
+        origin=spacing.origin,
         z_is_depth=True,
         has_holes=True,
         files=tuple(deck.included),
         notes=tuple(notes),
-        unapplied=tuple(name for name in ignored + lattice.unapplied if name not in _NOT_A_BOX),
+        unapplied=tuple(name for name in ignored + spacing.unapplied if name not in _NOT_A_BOX),
         volume_keywords=tuple(factors),
         companions=_companions(grid, factors),
         details={"units": dataclasses.asdict(grid.units)},
