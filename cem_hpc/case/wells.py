@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,16 +20,21 @@ _STATED = ("index", "kh", "equivalent_radius")
 _CONNECTION_KEYS = ("cell", "axis", "radius", "skin", *_STATED)
 
 
-class Connection(NamedTuple):
-    """A well runs through the whole of a `cell` along one `axis`. None is a value not stated."""
+@dataclass(frozen=True)
+class Connection:
+    """A well runs through a `cell` along one `axis`. None is a value that is not stated.
+
+    The fields are the keys of a connection's table, but for `length`, which only a path gives.
+    """
 
     cell: Index
     axis: int
     radius: float | None  # a stated `index` needs none
     skin: float
-    stated_index: float | None
-    kh: float | None
-    equivalent_radius: float | None
+    index: float | None = None
+    kh: float | None = None
+    equivalent_radius: float | None = None
+    length: float | None = None  # by default, the whole width of the cell
 
 
 class Well(NamedTuple):
@@ -130,21 +135,15 @@ def regions_of_deck(
 ) -> list[dict[str, Any]]:
     """`wanted` is the value of the key `deck_wells`: true, false, or the names of some wells."""
     if isinstance(wanted, bool):
-        return list(map(_region, view.deck_wells(size))) if wanted else []
-    if not is_list(wanted) or not all(isinstance(name, str) for name in wanted):
+        wells = view.deck_wells(size) if wanted else {}
+        wanted = list(wells)
+    elif is_list(wanted) and all(isinstance(name, str) for name in wanted):
+        wells = view.deck_wells(size)
+    else:
         raise InputError(f"deck_wells must be true, false or a list of names, not {wanted!r}")
-    wells = {well.name: well for well in view.deck_wells(size)}
-    for name in (name for name in wanted if name not in wells):
-        hint = f"; {suggestion(name, list(wells))}" if wells else ""
-        raise InputError(f"deck_wells names '{name}', which is no open well of the deck{hint}")
-    return [_region(wells[name]) for name in wanted]
-
-
-def _region(well: media.DeckWell) -> dict[str, Any]:
-    tables = []
-    for connection in well.connections:
-        table = dataclasses.asdict(connection)
-        table["axis"] = AXES[2 if connection.axis is None else connection.axis]
-        table["radius"] = table.pop("diameter") / 2
-        tables.append({key: value for key, value in table.items() if value is not None})
-    return {"name": well.name, "type": WELL, "connections": tables}
+    if unknown := [name for name in wanted if name not in wells]:
+        hint = f"; {suggestion(unknown[0], list(wells))}" if wells else ""
+        raise InputError(
+            f"deck_wells names '{unknown[0]}', which is no open well of the deck{hint}"
+        )
+    return [{"name": name, "type": WELL, "connections": wells[name]} for name in wanted]

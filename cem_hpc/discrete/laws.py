@@ -31,7 +31,7 @@ class Laws:
             region.name: [
                 list(map(int, c.cell))
                 for c in region.well.connections
-                if (c.stated_index, c.kh) != (None, None)
+                if (c.index, c.kh) != (None, None)
             ]
             for region in problem.regions
             if region.well

@@ -16,7 +16,7 @@ from ..parallel.cells import with_ring
 from ..parallel.layout import Layout
 from .cells import diagonal_of
 from .surfaces import INSIDE, Patch, Surfaces, cells_outside, face_places, face_table
-from .wells import connections
+from .wells import well_indices
 
 
 def take_regions(problem: Definition, coefficient: np.ndarray, layout: Layout) -> np.ndarray:
@@ -107,7 +107,7 @@ def _well_faces(problem: Definition, diagonal: np.ndarray, layout: Layout) -> It
     net = np.broadcast_to(problem.net_to_gross(layout.cells), diagonal.shape)
     for number, region in enumerate(problem.regions):
         if region.well is not None:
-            cells, indices = connections(region, diagonal, net, layout.cells, layout.grid)
+            cells, indices = well_indices(region, diagonal, net, layout.cells, layout.grid)
             yield face_table(number, INSIDE, cells, indices)
 
 

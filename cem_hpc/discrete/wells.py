@@ -10,46 +10,19 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..case.regions import Region
-from ..case.wells import Well
+from ..case.wells import Connection, Well
 from ..errors import InputError
-from ..grid import Box, Grid
-from .points import are_in
+from ..grid import Box, Grid, Index
 
 _NEGLIGIBLE = 1e-9  # of a cell's width
 
 
-class _Open(NamedTuple):
-    """The cells in which a well is open, and what is stated of each. NaN stands for nothing."""
-
-    cells: np.ndarray
-    lengths: np.ndarray  # along x, y and z
-    radius: np.ndarray
-    skin: np.ndarray
-    stated_index: np.ndarray
-    kh: np.ndarray
-    equivalent_radius: np.ndarray
-
-    @classmethod
-    def of(cls, well: Well, grid: Grid) -> _Open:
-        if not well.connections:
-            cells, lengths = open_lengths(np.array(well.path), grid)
-            stated = np.array([well.radius, well.skin, None, None, None], float)
-            return cls(cells, lengths, *np.outer(stated, np.ones(len(cells))))
-        cells = np.array([connection.cell for connection in well.connections])
-        along = np.eye(3)[[connection.axis for connection in well.connections]]
-        stated = np.array([connection[2:] for connection in well.connections], float)
-        return cls(cells, along * _in_3d(grid.widths_at(cells), 1.0), *stated.T)
-
-    def only(self, kept: np.ndarray) -> _Open:
-        return _Open(*(values[kept] for values in self))
-
-
-def connections(
+def well_indices(
     region: Region, diagonal: np.ndarray, net: np.ndarray, own: Box, grid: Grid
 ) -> tuple[np.ndarray, np.ndarray]:
     """The well's live cells among `own`, and their indices.
@@ -57,21 +30,26 @@ def connections(
     `diagonal` is `A_aa` on `own`, and includes the factors `net` that a deck's NTG gives.
     """
     assert region.well is not None
-    found = _Open.of(region.well, grid)
-    found = found.only(are_in(found.cells, own))
-    found = found.only(diagonal[(*(found.cells - own.lo).T, 0)] > 0)
-    local = tuple((found.cells - own.lo).T)
+    ours = [c for c in region.well.connections or _of_path(region.well, grid) if c.cell in own]
+    cells = np.array([c.cell for c in ours], int).reshape(-1, grid.dim)
+    local = tuple((cells - own.lo).T)
     # As in OPM, NTG makes the cell and the open length thinner, and leaves the permeabilities.
-    thinning = _thinning(net[local])
-    kappa, widths = diagonal[local] / net[local], grid.widths_at(found.cells)
-    widths, lengths = widths * thinning[:, : grid.dim], found.lengths * thinning
-    is_stated, squares = ~np.isnan(found.stated_index), np.zeros(len(widths))
-    for along in range(3):
-        if len(used := np.flatnonzero(lengths[:, along] * ~is_stated)):
-            plane = np.ix_(used, np.delete(np.arange(3), along))
-            across = widths[plane], kappa[plane]
-            squares[used] += _index(region, found.only(used), lengths[used, along], *across) ** 2
-    return found.cells, np.where(is_stated, found.stated_index, np.sqrt(squares))
+    arrays = diagonal[local] / net[local], _in_3d(grid.widths_at(cells), 1.0), _thinning(net[local])
+    found: dict[Index, float] = {}
+    for c, kappa, widths, thinning in zip(ours, *(a.tolist() for a in arrays), strict=True):
+        if kappa[0] > 0:
+            index = c.index or _peaceman(region.name, c, kappa, widths, thinning)
+            found[c.cell] = math.hypot(found.get(c.cell, 0.0), index)
+    return np.array(list(found), int).reshape(-1, grid.dim), np.array(list(found.values()))
+
+
+def _of_path(well: Well, grid: Grid) -> list[Connection]:
+    """One for each of the path's projections in each of its cells."""
+    cells, lengths = open_lengths(np.array(well.path), grid)
+    return [
+        Connection(tuple(cells[k].tolist()), axis, well.radius, well.skin, length=lengths[k, axis])
+        for k, axis in np.argwhere(lengths).tolist()
+    ]
 
 
 def _in_3d(values: np.ndarray, along_z: Any) -> np.ndarray:
@@ -86,23 +64,24 @@ def _thinning(net: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(net.prod(axis=1, keepdims=True)) / net)
 
 
-def _index(
-    region: Region, found: _Open, lengths: np.ndarray, widths: np.ndarray, kappa: np.ndarray
-) -> np.ndarray:
-    """For open `lengths` along one axis. `widths` and `kappa` are those along the other two."""
-    (h_b, h_c), (k_b, k_c) = widths.T, kappa.T
-    radii = 0.28 * np.sqrt(h_b**2 * k_c + h_c**2 * k_b) / (np.sqrt(k_b) + np.sqrt(k_c))
-    radii = np.where(np.isnan(found.equivalent_radius), radii, found.equivalent_radius)
-    resistances = np.log(radii / found.radius) + found.skin
-    for k in np.flatnonzero((radii <= found.radius) | (resistances <= 0))[:1]:
-        skin = "" if radii[k] <= found.radius[k] else ", with its negative skin,"
+def _peaceman(
+    name: str, given: Connection, kappa: list[float], widths: list[float], thinning: list[float]
+) -> float:
+    assert given.radius is not None
+    across = (axis for axis in range(3) if axis != given.axis)
+    (h_b, k_b), (h_c, k_c) = ((widths[axis] * thinning[axis], kappa[axis]) for axis in across)
+    radius = given.equivalent_radius or (
+        0.28 * math.sqrt(h_b**2 * k_c + h_c**2 * k_b) / (math.sqrt(k_b) + math.sqrt(k_c))
+    )
+    if radius <= given.radius or (resistance := math.log(radius / given.radius) + given.skin) <= 0:
+        skin = "" if radius <= given.radius else ", with its negative skin,"
         raise InputError(
-            f"well '{region.name}': its radius{skin} is too large for cell "
-            f"{tuple(found.cells[k].tolist())}, whose equivalent radius is {radii[k]:.3g}. Use "
-            'wider cells there, or describe the well by its cells, as a region of type "dirichlet"'
+            f"well '{name}': its radius{skin} is too large for cell {given.cell}, whose equivalent "
+            f"radius is {radius:.3g}. Use wider cells there, or describe the well by its cells, as "
+            'a region of type "dirichlet"'
         )
-    kh = np.where(np.isnan(found.kh), lengths * np.sqrt(k_b * k_c), found.kh)
-    return np.asarray(2 * math.pi * kh / resistances)
+    length = (given.length or widths[given.axis]) * thinning[given.axis]
+    return 2 * math.pi * (given.kh or length * math.sqrt(k_b * k_c)) / resistance
 
 
 def open_lengths(path: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:

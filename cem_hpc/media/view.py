@@ -12,9 +12,9 @@ import numpy as np
 from ..checks import cell_counts
 from ..errors import InputError
 from ..grid import Box
-from .decks.schedule import read_schedule
+from .decks.schedule import Table, read_schedule
 from .decks.units import Units
-from .decks.wells import DeckWell, WellPlacer
+from .decks.wells import WellPlacer
 from .faces import FACES, NET_TO_GROSS, factors_on_faces, factors_on_halves
 from .faults import Inspector
 from .limits import check_memory
@@ -139,8 +139,8 @@ class CellView:
             )
             warn(self.path, [note])
 
-    def deck_wells(self, size: Sequence[float] | None = None) -> tuple[DeckWell, ...]:
-        """The wells of a deck, on these cells. Warnings name whatever of them is not applied.
+    def deck_wells(self, size: Sequence[float] | None = None) -> dict[str, list[Table]]:
+        """The connections of a deck's wells, on these cells. Warnings name what is not applied.
 
         Their lengths follow the domain's `size` into its unit, and their stated indices follow
         `scale` too. Each call parses the schedule, once per node.
@@ -151,9 +151,9 @@ class CellView:
         placer = WellPlacer(self._source, self._place, self.deck_units, scale, size)
         with blamed_on(path):
             schedule = parsed_once(path, self._options, lambda: read_schedule(path, shape), "wells")
-            if not schedule.details["names"]:
+            if not schedule.details["wells"]:
                 raise InputError("it has no WELSPECS, so it has no wells")
-            wells = placer.wells(schedule)
+            wells = placer.wells(schedule.details["wells"])
         warn(path, [*schedule.notes, *placer.notes()])
         return wells
 

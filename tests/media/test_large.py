@@ -138,7 +138,7 @@ COUNTING = """
     assert medium.read(medium.grid.box).ravel("F").tolist() == list(range(1, 9))
     assert "MULTX" in str(warned[0].message) and comm.allreduce(len(parses)) == 2
     assert medium.medium.face_factors(0, medium.grid.box.slices).ravel("F").tolist() == [2, 1] * 4
-    assert medium.medium.deck_wells()[0].connections[0].cell == (1, 0, 1)
+    assert medium.medium.deck_wells().popitem()[1][0]["cell"] == (1, 0, 1)
     if comm.rank == 1:
         assert cem.read_case("case.toml", ["medium.refine=2"]).problem.cells == (4, 4, 4)
 """

@@ -344,7 +344,7 @@ def test_units_give_darcys_constant(deck, system, darcy):
 
 
 def connections(view, size=None):
-    return {(w.name, c.cell): c for w in view.deck_wells(size) for c in w.connections}
+    return {(name, c["cell"]): c for name, own in view.deck_wells(size).items() for c in own}
 
 
 def test_wells_give_the_connection_factors_of_opm(deck):
@@ -352,13 +352,14 @@ def test_wells_give_the_connection_factors_of_opm(deck):
     perm, net = view.read(WHOLE), view.net_to_gross(WHOLE)
     found = {}
     for key, c in connections(view).items():
-        extent = [line[i] for line, i in zip(view.widths, c.cell, strict=True)]
-        extent[2] *= net[c.cell][0]
-        (k1, k2), (h1, h2) = np.delete(perm[c.cell], c.axis), np.delete(extent, c.axis)
+        cell, axis = c["cell"], "xyz".index(c["axis"])
+        extent = [line[i] for line, i in zip(view.widths, cell, strict=True)]
+        extent[2] *= net[cell][0]
+        (k1, k2), (h1, h2) = np.delete(perm[cell], axis), np.delete(extent, axis)
         radius = 0.28 * np.sqrt(k2 * h1**2 + k1 * h2**2) / (np.sqrt(k1) + np.sqrt(k2))
-        kh = c.kh or np.sqrt(k1 * k2) * extent[c.axis]
-        index = 2 * np.pi * kh / (np.log((c.equivalent_radius or radius) * 2 / c.diameter) + c.skin)
-        found[key] = (c.index or index) * view.deck_units.darcy
+        kh = c.get("kh", np.sqrt(k1 * k2) * extent[axis])
+        resistance = np.log(c.get("equivalent_radius", radius) / c["radius"]) + c["skin"]
+        found[key] = c.get("index", 2 * np.pi * kh / resistance) * view.deck_units.darcy
     assert found == pytest.approx(OPM_CONNECTIONS, rel=1e-7)
 
 
@@ -366,19 +367,19 @@ def test_wells_follow_their_cells(deck):
     view = deck(axes="zyx", crop={"z": [1, 3]}, flip="x", refine=[2, 1, 1])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        (well,) = view.deck_wells()
+        (well,) = view.deck_wells().values()
     assert [str(w.message).split(": ", 1)[1] for w in caught] == [
         "crop or layer cuts connections off these wells: Prod",
         "these wells have no open, active cell in the domain, and are left out: Inj-1",
     ]
-    assert [(c.cell, c.axis, c.kh) for c in well.connections] == [
-        ((5, 1, 1), 0, None),
-        ((4, 1, 1), 0, None),
-        ((3, 1, 1), 0, 450),
-        ((2, 1, 1), 0, 450),
-        ((1, 1, 0), 2, None),
+    assert [(c["cell"], c["axis"], c.get("kh")) for c in well] == [
+        ((5, 1, 1), "x", None),
+        ((4, 1, 1), "x", None),
+        ((3, 1, 1), "x", 450),
+        ((2, 1, 1), "x", 450),
+        ((1, 1, 0), "z", None),
     ]
-    assert well.connections[0].index * view.deck_units.darcy == pytest.approx(7.5 / 2)
+    assert well[0]["index"] * view.deck_units.darcy == pytest.approx(7.5 / 2)
 
 
 def test_wells_follow_the_medium_into_other_units(deck):
@@ -386,18 +387,18 @@ def test_wells_follow_the_medium_into_other_units(deck):
     found = connections(deck(size=metres, scale=9.869233e-16), metres)
     stated = found["Prod", (2, 1, 0)]
     barrel_per_day_and_psi = 0.158987295 / 86400 / 6894.757293
-    assert stated.index == pytest.approx(7.5e-3 * barrel_per_day_and_psi, rel=1e-6, abs=0)
-    assert stated.diameter == pytest.approx(0.3048)
-    assert found["Prod", (0, 1, 0)].equivalent_radius == pytest.approx(30 * 0.3048)
+    assert stated["index"] == pytest.approx(7.5e-3 * barrel_per_day_and_psi, rel=1e-6, abs=0)
+    assert stated["radius"] == pytest.approx(0.3048 / 2)
+    assert found["Prod", (0, 1, 0)]["equivalent_radius"] == pytest.approx(30 * 0.3048)
     gridded = connections(deck(DECK.replace("INIT", "GRIDUNIT\n'METRES' /")))
-    assert gridded["Prod", (2, 1, 1)].kh == pytest.approx(900 * 0.3048)
+    assert gridded["Prod", (2, 1, 1)]["kh"] == pytest.approx(900 * 0.3048)
 
 
 def test_in_2d_a_well_is_per_unit_of_thickness(deck):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # the layer cuts connections off
         (connection,) = connections(deck(layer={"z": 1})).values()
-    assert (connection.cell, connection.axis, connection.kh) == ((2, 1), None, 300)
+    assert [connection[key] for key in ("cell", "axis", "kh")] == [(2, 1), "z", 300]
 
 
 WELL = (

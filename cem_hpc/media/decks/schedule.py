@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import fnmatch
-import math
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
-from ...grid import Box, Index
+from ...grid import AXES, Box, Index
 from ..source import Source, in_memory
 from .tokens import Deck, Items, expand, number, whole_number
 
@@ -26,37 +25,23 @@ _TEXTS = ("TITLE", "RPTSCHED", "RPTRST", "RPTGRID")
 _KNOWN = {"WELSPECS", "COMPDAT", "END", *_STEPS, *_CONTROLS, *_NOT_APPLIED, *_TEXTS}
 
 
-class Completion(NamedTuple):
-    """A record of COMPDAT, in the deck's units. What it leaves to its default is NaN."""
-
-    direction: int
-    diameter: float
-    skin: float
-    factor: float
-    kh: float
-    equivalent_radius: float
+#: A connection, with the keys that it has in a case. What the deck leaves to its default is absent.
+Table = dict[str, Any]
 
 
 def read_schedule(path: Path, shape: Index) -> Source:
-    """A table with a row for each open connection: its well's number, its cell and `Completion`.
-
-    The source's details have the wells' names.
-    """
+    """Its details have each well's open connections, on the deck's cells and in its units."""
     deck = Deck(path, _KNOWN.__contains__)
     schedule = _Schedule(deck, Box.of(shape))
     try:
         schedule.read()
     except InputError as error:
         raise InputError(f"{deck.place}: {error}") from None
-    rows = [
-        (place, *cell, *completion)
-        for place, well in enumerate(schedule.wells.values())
-        for cell, completion in well.connections.items()
-    ]
+    wells = {name: list(well.connections.values()) for name, well in schedule.wells.items()}
     return in_memory(
         "wells",
-        np.array(rows, float),
-        details={"names": list(schedule.wells)},
+        np.empty(0),
+        details={"wells": wells},
         files=tuple(deck.included),
         notes=tuple(schedule.notes()),
     )
@@ -69,7 +54,7 @@ def listed(names: list[str]) -> str:
 class _Well:
     def __init__(self) -> None:
         self.head: Items = [None, None]
-        self.connections: dict[Index, Completion] = {}  # the open ones
+        self.connections: dict[Index, Table] = {}  # the open ones
         self.start: int | None = None  # the step of the schedule in which it first has any
         self.changes_later = False
 
@@ -149,7 +134,7 @@ class _Schedule:
         completion = _completion(pattern, items)
         for well in self._matching(pattern, "COMPDAT"):
             for cell in self._cells(pattern, well, items):
-                wanted = completion if state == "OPEN" else None
+                wanted = {"cell": cell, **completion} if state == "OPEN" else None
                 if well.start not in (None, self._step):
                     well.changes_later |= well.connections.get(cell) != wanted
                 elif wanted is None:
@@ -174,14 +159,12 @@ class _Schedule:
         return cells
 
 
-def _completion(name: str, items: Items) -> Completion:
-    def stated(place: int) -> float:
-        """A value that is not positive asks for the default."""
-        value = number(items[place] or "0", "COMPDAT")
-        return value if value > 0 else math.nan  # one object, so records that use it are equal
-
-    direction = items[11] or "Z"
-    if direction not in ("X", "Y", "Z"):
-        raise InputError(f"the direction of {name} is '{direction}', not X, Y or Z")
-    skin = number(items[9] or "0", "COMPDAT")
-    return Completion("XYZ".index(direction), stated(7), skin, stated(6), stated(8), stated(12))
+def _completion(name: str, items: Items) -> Table:
+    """Where a number must be positive, any other asks for the default."""
+    if (axis := (items[11] or "Z").lower()) not in tuple(AXES):
+        raise InputError(f"the direction of {name} is '{items[11]}', not X, Y or Z")
+    index, diameter, kh, skin, radius = (
+        number(items[k] or "0", "COMPDAT") for k in (6, 7, 8, 9, 12)
+    )
+    stated = {"radius": diameter / 2, "index": index, "kh": kh, "equivalent_radius": radius}
+    return {"axis": axis, "skin": skin} | {key: x for key, x in stated.items() if x > 0}
