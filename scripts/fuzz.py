@@ -40,6 +40,9 @@ EDITS = [
     "GRIDUNIT\nFEET /\nEDIT\nMULTFLT\n'F*' .1 /\n/\nEQUALS\nMULTZ 3 /\n/\n",
     "SCHEDULE\nWELSPECS\n'A' G 2 2 1* OIL /\n/\nCOMPDAT\n'A*' 2* 1 2 OPEN 1* 5 .2 9 1 0 X 3 /\n/\n"
     "TSTEP\n1 /\nACTIONX\nENDACTIO\nCOMPDAT\nA 1 0 2 2 SHUT /\n/\nWELOPEN\n/\n",
+    "EDIT\nTRANX\n4*2 4* /\nADD\nTRANZ 1 4* 1 1 /\n/\nPROPS\nSCALECRS\nNO /\nCOPY\nSWL SGU /\n/\n",
+    "SCHEDULE\nWELSPECS\nA G 2 2 5* NO /\n/\nCOMPDAT\nA 2* 1 2 /\n/\nCOMPLUMP\nA 4* 3 /\n/\n"
+    "WPIMULT\nA 2 3* 1 3 /\n/\nWELOPEN\nA SHUT 0 0 1 /\n/\nWCONPROD\nA STOP /\n/\n",
     "COORD\n"
     + "".join(f"{x} {y} 0 {x} {y} 9\n" for y in (0, 1, 4) for x in (5, 7, 8))
     + "/\nZCORN\n16*1 32*2 16*6 /\n",

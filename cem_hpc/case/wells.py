@@ -16,7 +16,7 @@ from .domain import check_points
 
 WELL = "well"
 KEYS = ("path", "connections", "radius", "skin")
-_STATED = ("index", "kh", "equivalent_radius")
+_STATED = ("index", "kh", "equivalent_radius", "multiplier")
 _CONNECTION_KEYS = ("cell", "axis", "radius", "skin", *_STATED)
 
 
@@ -34,6 +34,7 @@ class Connection:
     index: float | None = None
     kh: float | None = None
     equivalent_radius: float | None = None
+    multiplier: float | None = None
     length: float | None = None  # by default, the whole width of the cell
 
 

@@ -39,7 +39,7 @@ def well_indices(
     for c, kappa, widths, thinning in zip(ours, *(a.tolist() for a in arrays), strict=True):
         if kappa[0] > 0:
             index = c.index or _peaceman(region.name, c, kappa, widths, thinning)
-            found[c.cell] = math.hypot(found.get(c.cell, 0.0), index)
+            found[c.cell] = math.hypot(found.get(c.cell, 0.0), index * (c.multiplier or 1.0))
     return np.array(list(found), int).reshape(-1, grid.dim), np.array(list(found.values()))
 
 

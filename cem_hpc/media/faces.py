@@ -48,7 +48,8 @@ def _unrefined(source: Source, place: Placement, axis: int, box: Box) -> np.ndar
         shift = int(place.signs[axis] < 0)
         holders = inner.along(axis, inner.lo[axis] + shift, inner.hi[axis] + shift)
         factors[inner.within(box)] = place.fetch(source.companions[FACES[stored_axis]], holders)
-    return _checked(factors, f"MULT{AXES[stored_axis].upper()}, its minus form or MULTFLT")
+    letter = AXES[stored_axis].upper()
+    return _checked(factors, f"MULT{letter}, its minus form, MULTFLT or TRAN{letter}")
 
 
 def factors_on_halves(source: Source, place: Placement, box: Box) -> np.ndarray:

@@ -11,7 +11,7 @@ from .decks.reader import read_deck
 from .options import Options
 from .scans import metaimage, nrrd, pictures, slices, tiff, voxels
 from .scratch import parsed_once
-from .source import Source, blamed_on, warn, warn_of_unapplied
+from .source import Source, blamed_on, listed, warn
 from .text.tables import read_table
 from .values import calibration_notes
 from .vtk_grids import read_vtk
@@ -56,7 +56,9 @@ def open_source(path: Path, options: Options, volumes: bool = False) -> Source:
         if 0 in source.shape:
             raise InputError(f"its array, of shape {source.shape}, is empty")
     warn(path, [*source.notes, *calibration_notes(source, options)])
-    warn_of_unapplied(path, (() if volumes else source.volume_keywords) + source.unapplied)
+    if names := (() if volumes else source.volume_keywords) + source.unapplied:
+        start = f"{source.distrust}. These" if source.distrust else "these"
+        warn(path, [f"{start} may change the flow, but are not applied: {listed(names, 24)}"])
     return source
 
 

@@ -50,9 +50,10 @@ def open_cells(
         path, source = Path(options["generator"]), generate(options)
     with blamed_on(path):
         if size is None and source.spacing is None:
+            caution = "; even then its flow cannot be trusted, as its cells are not those of a box"
             raise InputError(
                 "it does not state the size of its cells, so [domain] needs size, the lengths of "
-                "the box, as in size = [1.0, 1.0]"
+                "the box, as in size = [1.0, 1.0]" + caution * bool(source.distrust)
             )
         if dim is None:
             dim = len(source.spacing or ())

@@ -46,6 +46,7 @@ class Source:
     files: tuple[Path, ...] = ()  # the further files that belong to it
     notes: tuple[str, ...] = ()  # warnings for the user
     unapplied: tuple[str, ...] = ()  # what the file says that would change the answer
+    distrust: str = ""  # why some of that makes the answer worthless
     volume_keywords: tuple[str, ...] = ()  # more of that, which two-point volumes can apply
     companions: Mapping[str, Fetch] = field(default_factory=dict)  # further floats, one per cell
     details: Mapping[str, Any] = field(default_factory=dict)  # further facts, fit for JSON
@@ -159,14 +160,13 @@ def evened(widths: np.ndarray, rounding: float) -> np.ndarray:
     return mean if np.abs(np.cumsum(widths - mean)).max() <= rounding else widths
 
 
+def listed(names: Sequence[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
 def warn(path: Path, notes: Iterable[str]) -> None:
     for note in notes:
         warnings.warn(f"{path}: {note}", InputWarning, stacklevel=1)
-
-
-def warn_of_unapplied(path: Path, names: Sequence[str]) -> None:
-    if names:
-        warn(path, [f"these change the flow, but are not applied: {', '.join(names)}"])
 
 
 @contextlib.contextmanager

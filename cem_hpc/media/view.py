@@ -107,8 +107,9 @@ class CellView:
     def face_factors(self, axis: int, box: Slices) -> np.ndarray:
         """The factor on the transmissibility from each cell of `box` to the next along `axis`.
 
-        It comes from a deck's MULTX and its kin, and its faults. It is 1 where there is none, and
-        on the domain's sides. With `refine`, it keeps the resistance between the deck's centres.
+        It comes from a deck's MULTX, TRANX and their kin, and its faults. It is 1 where there is
+        none, and on the domain's sides. With `refine`, it keeps the resistance between the deck's
+        centres.
         """
         wanted = box_of(box)
         if not wanted.size or FACES[self._place.stored_axes[axis]] not in self._source.companions:
@@ -147,10 +148,12 @@ class CellView:
         """
         if self.deck_units is None:
             raise InputError(f"{self.path} is no Eclipse deck, so it has no wells")
-        path, shape, scale = self.path, self._source.shape[:3], self._options.get("scale", 1.0)
-        placer = WellPlacer(self._source, self._place, self.deck_units, scale, size)
+        path, medium, scale = self.path, self._source, self._options.get("scale", 1.0)
+        placer = WellPlacer(self._place, self.deck_units, scale, size)
         with blamed_on(path):
-            schedule = parsed_once(path, self._options, lambda: read_schedule(path, shape), "wells")
+            schedule = parsed_once(
+                path, self._options, lambda: read_schedule(path, medium), "wells"
+            )
             if not schedule.details["wells"]:
                 raise InputError("it has no WELSPECS, so it has no wells")
             wells = placer.wells(schedule.details["wells"])

@@ -115,7 +115,7 @@ READINGS = {
     "MULTPV\n4*1 4*0 /\nEDIT\nMULTPV\n8*1 /": TOP_HALF,
     "MULTPV\n8*0 /\nEDIT\nEQUALS\nPORV 1 4* 1 1 /\n/": TOP_HALF,
     REGIONS + "MULTREGP\n2 0 /\n/": TOP_HALF,
-    "AQUNUM\n1 1 1 1 10 10 0.3 5000 /\n/\nAQUCON\n1 2 2 1 1 1 1 I+ /\n/": [0] + [100] * 7,
+    "AQUNUM\n1 1 1 1 10 10 0.3 5000 /\n/\nAQUCON\n/": [0] + [100] * 7,
     "INCLUDE\nends.inc /": 200,
     "PATHS\n'HERE' 'sub dir' /\n/\nINCLUDE -- old\n'$HERE/double.inc' /": 200,
     f"SKIP this is old\n{DOUBLE}ENDSKIP": 100,
@@ -126,7 +126,7 @@ READINGS = {
     "RPTGRID\nPERMX PERMY PERMZ /": 100,
     "RPTGRID DEPTH /\nNNC /\n" + DOUBLE: 200,
     "TITLE\nEND of the field\n" + DOUBLE: 200,
-    "PROPS\nSCHEDULE\nINCLUDE\n'absent.inc' /\nWELSPECS\nADD G 1 1 1* OIL /\n/": 100,
+    "SUMMARY\nINCLUDE\n'absent.inc' /\nSCHEDULE\nWELSPECS\nADD G 1 1 1* OIL /\n/": 100,
     "EQUALS\nPERMX 5 1 1 1 1 1 1 /\nPERMX 7 4* 2 2 /\n/": [5, 100, 100, 100, 7, 7, 7, 7],
     "MULTIPLY\nPERMX 2 * * * * 2 2 /\nPERMX 3 /\n/": [100] * 4 + [600] * 4,
     "OPERATE\nPERMX 6* MULTA PORO 10 1 /\n/": 3,
@@ -137,6 +137,10 @@ READINGS = {
     "GRIDOPTS\nYES 2 /\n" + REGIONS + "EQUALREG\nPERMX 1 1 /\n/": [1] * 4 + [100] * 4,
     "OPERNUM\n4*1 4*2 /\nOPERATER\nPERMX 2 INV PERMX /\n/": [100] * 4 + [0.01] * 4,
     "NTG\n8*1 /\nMULTZ\n8*1 /\nPINCH\n/\nMINPV\n0.1 /\nNNC\n/": 100,
+    "MAPUNITS -- Petrel\n  METRES /\nGDORIENT\nINC INC INC DOWN RIGHT /\nNUMRES\n1 /\nINIT": 100,
+    "PROPS\nSWOF\n0 0 1 0 /\nSCALECRS\nYES\n/\nCOPY\nSWL SWCR /\n/\nREGIONS\nFIPZON\n8*1 /": 100,
+    "SOLUTION\nRPTSOL\nRESTART THPRES\n/\nSUMMARY\nFOPR\nWBHP\nP1\n/\nEND\nMULTX\n8*2 /": 100,
+    "SCHEDULE\nGCONPROD\nFIELD ORAT 9 /\nA ORAT 5 /\n/\nWELPI\nP 2 /\n/\nTSTEP\n1 /": 100,
     "FAULTS\nADD 1 1 1 2 1 2 X /\n/\nMULTFLT\nADD 1.0 /\n/": 100,
 }
 
@@ -161,17 +165,29 @@ def test_the_top_layer_serves_the_unset_cells_below(deck):
         ("MINPV\n0.3 /\nPINCH\n/", "not applied: MINPV, PINCH$"),
         (FAULT + "MULTFLT\nF1 0.1 /\n/\nNNC\n1 1 1 2 2 2 5 /\n/", "not applied: MULTFLT, NNC$"),
         ("EDIT\nNTG\n8*0 /", "not applied: NTG outside GRID$"),
-        ("SCHEDULE\nMULTFLT\nF1 0.1 /\n/", "multipliers after the EDIT section$"),
+        ("SCHEDULE\nMULTFLT\nF1 0.1 /\n/", "applied: MULTFLT after the EDIT section$"),
         ("DX\n1 2 2 1 /", "uneven DX$"),
         ("TOPS\n3*0 1 /", "uneven TOPS$"),
         ("DEPTHZ\n6*100 3*150 /", "uneven DEPTHZ$"),
         ("CARFIN\nL 6*1 2 2 2 /\nPERMX\n8*1 /\nENDFIN", "CARFIN$"),
-        ("PROPS\nPERMX\n8*2 /", "edits of permeability after the EDIT section$"),
-        ("PROPS\nCOPY\nPERMX PERMZ /\n/", "edits of permeability after the EDIT section$"),
-        ("REGIONS\nEQUALS\n'ACTNUM' 0 6*1 /\n/", "edits of pore volume after the EDIT section$"),
-        ("SCHEDULE\nMULTIPLY\nTRANZ 0 /\n/", "edits of transmissibility after the EDIT section$"),
+        ("PROPS\nPERMX\n8*2 /", "applied: PERMX after the EDIT section$"),
+        ("PROPS\nCOPY\nPERMX PERMZ /\n/", "applied: PERMZ after the EDIT section$"),
+        ("REGIONS\nEQUALS\n'ACTNUM' 0 6*1 /\n/", "applied: ACTNUM after the EDIT section$"),
+        ("SCHEDULE\nMULTIPLY\nTRANZ 0 /\n/", "applied: TRANZ after the EDIT section$"),
         ("PROPS\n" + DOUBLE, "after the EDIT section"),
         ("PERMXY\n8*5 /", "PERMXY$"),
+        ("NOECHO\nMINPVV 8*1 /\nNEWFANGL  as of today\n", "applied: MINPVV$"),
+        ("MAPUNITS\nMETRES\n/\nNEWFANGL  as of today\n", "applied: NEWFANGL$"),
+        ("OLDTRAN\nPINCHXY\n1 1 /\nEQUALS\nDZNET 1 /\n/", "applied: OLDTRAN, PINCHXY, DZNET$"),
+        ("SPECGRID\n2 2 2 2 F /", r"several reservoirs \(NUMRES\)$"),
+        ("GRIDUNIT\nYARDS /", "the unit YARDS of GRIDUNIT$"),
+        ("AQUCON\n1 2 2 1 1 1 1 I+ /\n/", "applied: AQUCON$"),
+        ("TRANX\n8*1 /\nADD\nTRANY 1 /\n/", "applied: TRANX outside EDIT, TRANY outside EDIT$"),
+        ("EDIT\nCOPY\nTRANX TRANY /\n/", "applied: COPY of TRANY$"),
+        ("PROPS\nROCKTAB\n1 1 1 /\nSOLUTION\nTHPRES\n1 2 5 /\n/", "applied: ROCKTAB, THPRES$"),
+        ("SOLUTION\nAQUFETP\n1 2 /\n/\nAQUANCON  in the west\n/", "applied: AQUFETP, AQUANCON$"),
+        ("SUMMARY\nFOPR\nSCHEDULE\nSOURCE\n1 1 1 WATER 5 /\n/", "applied: SOURCE$"),
+        ("SCHEDULE\nINCLUDE\n'absent.inc' /\nBCPROP\n/", r"line 17 \(.*absent.*\), BCPROP$"),
         ("DUALPORO", "dual porosity"),
         ("SPECGRID\n2 2 2 1 T /", "radial"),
     ],
@@ -197,10 +213,37 @@ def test_corner_points_give_the_size_if_they_make_a_box(tmp_path, throw):
     text = f"SPECGRID\n2 1 2 1 F /\nCOORD\n{coord} /\nZCORN\n{zcorn} /\nPERMX\n4*1 /"
     (tmp_path / "k.grdecl").write_text(text)
     if throw:
-        with pytest.warns(InputWarning, match="ZCORN"), pytest.raises(InputError, match="size"):
+        with (
+            pytest.warns(InputWarning, match="ZCORN"),
+            pytest.raises(InputError, match=r"needs size.*cannot be trusted"),
+        ):
             open_cells({"file": "k.grdecl"}, tmp_path, None, None)
     else:
         assert open_cells({"file": "k.grdecl"}, tmp_path, None, None).size == (10, 10, 4)
+
+
+def corner_points(throw=0, gap=0, wedge=0, lean=0):
+    """Of 2 x 1 x 2 cells, with a `throw` between the two columns."""
+    pillars = (f"{x} {y} 0 {x + lean} {y} 9" for y in (0, 1) for x in (0, 1, 2))
+    row = np.array([0, 0, throw, throw])
+    planes = [row, row + 1, row + 1 + gap, row + 2 + gap + wedge * np.array([0, 1, 1, 2])]
+    zcorn = " ".join(map(str, np.repeat(planes, 2, axis=0).ravel()))
+    return f"DIMENS\n2 1 2 /\nCOORD\n{' '.join(pillars)} /\nZCORN\n{zcorn} /\nPERMX\n4*1 /"
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"throw": 0.5}, "faults offset 2 of its faces, which then meet other layers"),
+        ({"gap": 0.5}, "its layers do not touch"),
+        ({"wedge": 0.5}, "its layers vary in thickness, or have none"),
+        ({"lean": 3}, "its pillars lean, or do not stand in rectangles"),
+    ],
+)
+def test_the_flow_of_a_corner_point_grid_is_not_trusted(tmp_path, keys, cause):
+    (tmp_path / "k.grdecl").write_text(corner_points(**keys))
+    with pytest.warns(InputWarning, match=f"cannot be trusted, whatever the size: {cause}. Its"):
+        open_cells({"file": "k.grdecl"}, tmp_path, (2, 1, 2), None)
 
 
 @seeded

@@ -129,7 +129,7 @@ COUNTING = """
     from cem_hpc.media.decks import keywords
 
     comm, parses, read = MPI.COMM_WORLD, [], keywords.GridSections.read
-    keywords.GridSections.read = lambda grid: (parses.append(1), read(grid))
+    keywords.GridSections.read = lambda grid: parses.append(1) or read(grid)
     tempfile.tempdir = os.path.join("scratch", str(comm.rank // 2))  # two ranks to a host
     os.makedirs(tempfile.tempdir, exist_ok=True)
     with warnings.catch_warnings(record=True) as warned:

@@ -180,6 +180,8 @@ class DeckWithFactors(RandomDeck):
             text += "MULTFLT\nA 0.5 /\nB 0.1 /\nA 0.02 /\n/\nEDIT\nMULTFLT\nC 3 /\n/\n"
             text += self.data(self.choice(MULTIPLIERS), [0, 1, 2])
             text += self.edits(MULTIPLIERS, "MULTIPLY")
+            text += self.data("TRANY", [0, 0.3, 2]) * (self.random() < 0.5)
+            text += self.edits(["TRANX", "TRANY", "TRANZ"], "EQUALS ADD MULTIPLY MINVALUE MAXVALUE")
         else:
             text += "EDIT\n" + self.data(self.choice(MULTIPLIERS), [0, 1, 2])
             text += self.edits(MULTIPLIERS, "EQUALS ADD MULTIPLY COPY EQUALREG MULTIREG")
@@ -237,3 +239,59 @@ def test_random_transmissibilities(tmp_path, seed):
     found = transmissibilities(view) * view.deck_units.darcy
     for values, name in zip(found, ("TRANX", "TRANY", "TRANZ"), strict=True):
         np.testing.assert_allclose(values.ravel("F")[init["PORV"] > 0], init[name], rtol=2e-7)
+
+
+class DeckWithWells(RandomDeck):
+    """Every connection states its factor, so that the schedule alone decides the result."""
+
+    def write(self, folder):
+        active = " ".join(self.choices("0111", k=12))
+        text = "RUNSPEC\nDIMENS\n2 2 3 /\nWATER\nGRID\nTOPS\n4*9 /\n"
+        text += "".join(f"{name}\n12*1 /\n" for name in ("DX", "DY", "DZ", "PORO", *PERMS))
+        text += f"ACTNUM\n{active} /\nSCHEDULE\nWELSPECS\nA G 1 1 9 WATER /\nB G 2 1 9 WATER /\n/\n"
+        keywords = ["COMPDAT"] * 3 + self.choices(
+            ["COMPDAT", "COMPLUMP", "WELOPEN", "WPIMULT"], k=9
+        )
+        for keyword in keywords:
+            text += f"{keyword}\n{self.of_well(keyword)} /\n{self.of_well(keyword)} /\n/\n"
+        (folder / "K.DATA").write_text(text + "TSTEP\n1 /\n")
+        return open_cells({"file": "K.DATA"}, folder, None, None, volumes=True)
+
+    def of_well(self, keyword):
+        def some(*limits):
+            return " ".join(self.choice(["1*", "1*", "0", str(self.randint(1, n))]) for n in limits)
+
+        state, factor = self.choice(["OPEN", "OPEN", "SHUT"]), self.choice([0.3, 2, 7])
+        layers = " ".join(sorted(self.choices("123", k=2)))
+        return (
+            self.choice(["A ", "B ", "'*' "])
+            + {
+                "COMPDAT": f"{some(2, 2)} {layers} {state} 1* {factor} 0.01",
+                "COMPLUMP": f"{some(2, 2, 3, 3)} {self.randint(1, 6)}",
+                "WELOPEN": f"{state} 0 {some(2, 3, 6, 6)}",
+                "WPIMULT": f"{factor} {self.choice([some(2, 2, 3, 6, 6), ''])}",
+            }[keyword]
+        )
+
+
+@pytest.mark.filterwarnings("ignore::cem_hpc.InputWarning")
+def test_random_schedules(tmp_path):
+    from opm.io.ecl_state import EclipseState
+    from opm.io.parser import Parser
+    from opm.io.schedule import Schedule
+
+    for seed in range(60):
+        view = DeckWithWells(seed).write(tmp_path)
+        deck = Parser().parse(str(tmp_path / "K.DATA"))
+        expected = {
+            (well.name, c.pos): c.cf / MILLIDARCY
+            for well in Schedule(deck, EclipseState(deck)).get_wells(0)
+            for c in well.connections()
+            if c.state == "OPEN"
+        }
+        found = {
+            (name, c["cell"]): c["index"] * c.get("multiplier", 1)
+            for name, connections in view.deck_wells().items()
+            for c in connections
+        }
+        assert found == pytest.approx(expected), f"seed {seed}"

@@ -242,6 +242,7 @@ FAULTS = "FAULTS\nFa 1 1 1 1 1 1 X /\nFb 3 3 1 1 1 1 I- /\n/\n"
 FACTORS = {
     IN_EDIT + "MULTX\n3*3 /\nMULTX\n3*5 /": [10, 10],
     IN_EDIT + "MULTX\n3*3 /\nEQUALS\nMULTX 5 1 1 /\n/": [10, 6],
+    IN_EDIT + "MULTIPLY\nTRANX 3 2 2 /\n/": [2, 6],
     IN_EDIT + "ADD\nMULTX 3 /\n/": [8, 8],
     IN_EDIT + "EQUALREG\nMULTX 3 1 M /\n/": [3, 2],
     IN_EDIT + "OPERATE\nMULTX 6* MULTX PORO 15 /\n/": [3, 3],
@@ -272,6 +273,19 @@ def test_edits_of_multipliers(deck, text):
 def test_a_fault_that_cannot_be_placed_is_named(deck, text, warning):
     with pytest.warns(InputWarning, match=warning):
         assert (deck(ROW + text).face_factors(0, np.s_[0:3, 0:1, 0:1]) == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        (ROW.replace("DY\n3*1 /\n", ""), "not applied: TRANX$"),
+        (ROW + "PERMX\n1 0 1 /\n", "not applied: TRANX of cells without PERMX or NTG$"),
+    ],
+)
+def test_a_transmissibility_that_no_factor_gives_is_named(deck, text, warning):
+    with pytest.warns(InputWarning, match=warning):
+        view = deck(text + "EDIT\nTRANX\n3*5 /", (3, 1, 1))
+    assert (view.face_factors(0, np.s_[0:3, 0:1, 0:1]) == 1).all()
 
 
 def test_negative_factors_are_refused_when_they_are_used(deck):
@@ -411,11 +425,14 @@ STEP = "DATES\n1 JAN 2030 /\n/\n"
     ("text", "warning"),
     [
         ("WCONPROD\nA OPEN BHP 5* 100 /\n/", "loads give .* not applied: WCONPROD$"),
-        ("WPIMULT\nA 2 /\n/\nWELOPEN\nA SHUT /\n/", "not applied: WPIMULT, WELOPEN$"),
+        ("WELPI\nA 2 /\n/\nWRFT\n/\nWINJMULT  too\n/", "not applied: WELPI, WINJMULT$"),
+        ("WELSPECS\nA G 1 1 3* R-G /\n/", "not applied: item 8 of WELSPECS$"),
+        (STEP + "WPIMULT\nA 2 /\n/", "their later changes: A$"),
+        (STEP + "WELOPEN\nA SHUT /\n/", "their later changes: A$"),
         ("COMPDAT\nA 2* 1 1 6* 1e-5 /\n/", "the D factor of COMPDAT$"),
         ("COMPDAT\n'*LIST' 2 1 1 1 /\n/", r"COMPDAT for the list \*LIST$"),
         ("ACTIONX\nX /\nFWCT > 1 /\n/\nCOMPDAT\nA 2 1 1 1 /\n/\nENDACTIO", "applied: ACTIONX$"),
-        (STEP + "COMPDAT\nA 2 1 1 1 /\nA 1 1 1 1 SHUT /\n/", "their later COMPDAT: A$"),
+        (STEP + "COMPDAT\nA 2 1 1 1 /\nA 1 1 1 1 SHUT /\n/", "their later changes: A$"),
         ("WELSPECS\nB G 2 1 /\n/", "are left out: B$"),
     ],
 )
@@ -447,7 +464,9 @@ def test_more_warnings_about_wells(deck):
         (WELL + "COMPDAT\nA 1 1 /\n/", "lacks I, J, K1 or K2"),
         (WELL + "COMPDAT\nA 1 1 1 1 OPNE /\n/", "'OPNE', not OPEN"),
         (WELL + "COMPDAT\nA 1 1 1 1 7* W /\n/", "direction of A is 'W'"),
-        (WELL + "INCLUDE\n'absent.inc' /", "absent.inc"),
+        (WELL + "WPIMULT\nA -2 /\n/", "WPIMULT gives A the negative factor -2"),
+        (WELL + "WELOPEN\nB SHUT /\n/", "WELOPEN names the well B"),
+        (WELL + "SUMMARY\nINCLUDE\n'absent.inc' /", "absent.inc"),
     ],
 )
 def test_a_faulty_schedule_is_refused_only_when_wells_are_wanted(deck, text, message):

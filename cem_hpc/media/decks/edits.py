@@ -14,7 +14,7 @@ from .properties import REGIONS, Properties
 from .tokens import Items, number
 
 #: The result from the target `r`, the source `x` and the two parameters, as OPERATE names them.
-FORMULAS: dict[str, Callable[[Any, Any, float, float], Any]] = {
+FORMULAS: dict[str, Callable[[Any, Any, Any, float], Any]] = {
     "MULTA": lambda r, x, a, b: a * x + b,
     "POLY": lambda r, x, a, b: r + a * x**b,
     "SLOG": lambda r, x, a, b: 10 ** (a + b * x),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,12 @@ from .properties import WIDTHS, Properties
 #: The keywords that describe the grid without giving one value per cell.
 LINES = ("DXV", "DYV", "DZV", "COORD", "ZCORN", "DEPTHZ")
 _ROUNDING = 1e-3  # of a cell's width: exports print coordinates with few digits
+_CAUSES = {
+    "COORD": "its pillars lean, or do not stand in rectangles",
+    **dict.fromkeys(("ZCORN", "uneven DZ"), "its layers vary in thickness, or have none"),
+    **{f"uneven D{a}": f"its cells' widths along {a.lower()} differ between rows" for a in "XY"},
+    "uneven TOPS": "its columns are offset, so that a layer meets other layers",
+}
 #: The widths of the cells along one axis, or one width for all. None if there are no such widths.
 Widths = np.ndarray | None
 
@@ -22,6 +29,16 @@ class Spacing:
     widths: list[Widths]  # along x, y and z
     origin: tuple[float, ...] | None
     unapplied: list[str]  # what keeps the grid from being a box of such cells
+    causes: list[str]  # why its flow is then far from that box's; a smooth dip is not among them
+
+    @property
+    def distrust(self) -> str:
+        return "; ".join(self.causes) and (
+            f"its flow cannot be trusted, whatever the size: {'; '.join(self.causes)}. Its cells "
+            "are laid out as a box, each against its neighbours in i, j and k, so rates may be "
+            "several times too high or too low. Export the model on a rectilinear grid, or use a "
+            "simulator that follows corner points"
+        )
 
 
 def count_of(keyword: str, shape: tuple[int, ...]) -> int:
@@ -40,6 +57,7 @@ class Geometry:
         self._first_pillar: tuple[float, ...] | None = None  # if i and j run along x and y
         self._top: float | None = None  # the depth of a flat top, from ZCORN
         self._surface: tuple[float, float] = (np.nan, np.nan)  # the range of DEPTHZ
+        self._breaks: list[str] = []  # in the layers of ZCORN
 
     def add(self, keyword: str, values: np.ndarray, count: int, shape: tuple[int, ...]) -> None:
         """`values` has `count` entries, or one that stands for them all."""
@@ -52,6 +70,7 @@ class Geometry:
                 self._corners[0], self._corners[1], self._first_pillar = found or (None,) * 3
             elif keyword == "ZCORN":
                 self._corners[2], self._top = _layers(values, shape) if is_listed else (None, None)
+                self._breaks = _breaks(values, shape) if is_listed else []
             elif keyword == "DEPTHZ":
                 self._surface = (values.min(), values.max()) if count else (np.nan, np.nan)
             else:
@@ -76,13 +95,15 @@ class Geometry:
             widths.append(_positive(line[:1] if line is not None and _is_even(line) else line))
             if widths[-1] is None and (name in arrays or name + "V" in self._given):
                 unapplied.append(f"uneven {name}")
+        causes = [_CAUSES[name] for name in unapplied]
         name, tops = "TOPS", arrays["TOPS"][..., 0]
         if "DEPTHZ" in self._given:
             name, tops = "DEPTHZ", np.array(self._surface)
         if np.ptp(tops) > _ROUNDING * (0 if widths[2] is None else widths[2].min()):
-            return Spacing(widths, None, [*unapplied, f"uneven {name}"])
+            causes += [_CAUSES["uneven TOPS"]] * (name == "TOPS")
+            return Spacing(widths, None, [*unapplied, f"uneven {name}"], causes)
         top = tops.flat[0] if name in arrays or name in self._given else 0
-        return Spacing(widths, stated_origin((0, 0, top)), unapplied)
+        return Spacing(widths, stated_origin((0, 0, top)), unapplied, causes)
 
     def _from_corners(self) -> Spacing:
         dx, dy, dz = self._corners
@@ -96,7 +117,8 @@ class Geometry:
         if "ZCORN" in self._given and (widths[2] is None or self._top is None):
             unapplied.append("ZCORN" if widths[2] is None else "uneven depths in ZCORN")
         corner = (*(self._first_pillar or (None, None)), self._top if is_down else None)
-        return Spacing(widths, stated_origin(corner), unapplied)
+        causes = [_CAUSES[name] for name in unapplied if name in _CAUSES] + self._breaks
+        return Spacing(widths, stated_origin(corner), unapplied, causes)
 
 
 def _is_even(widths: np.ndarray) -> bool:
@@ -152,3 +174,19 @@ def _layers(values: np.ndarray, shape: tuple[int, ...]) -> tuple[Widths, float |
     gaps = np.abs(planes[1:, 0, 0] - planes[:-1, 1, 0])
     is_flat = (np.ptp(planes[:, 0], axis=1) <= rounding).all() and (gaps <= rounding[1:]).all()
     return evened(widths, rounding.min()), float(planes[0, 0, 0]) if is_flat else None
+
+
+def _breaks(values: np.ndarray, shape: tuple[int, ...]) -> list[str]:
+    """Where ZCORN parts a cell from its neighbour in the lattice."""
+    nx, ny, nz = shape
+    layers = values.reshape(nz, 2, ny, 2, nx, 2)
+    rounding = 2 * _ROUNDING * np.abs(layers[-1, 1] - layers[0, 0]).max() / nz
+    throws = 0
+    for layer in layers:
+        for corners in (layer, layer.transpose(0, 3, 4, 1, 2)):
+            offsets = np.abs(corners[..., 1:, 0] - corners[..., :-1, 1]).max(axis=(0, 2))
+            throws += np.count_nonzero(offsets > rounding)
+    found = [f"faults offset {throws:,} of its faces, which then meet other layers"] * bool(throws)
+    if any(np.abs(b[0] - a[1]).max() > rounding for a, b in itertools.pairwise(layers)):
+        found.append("its layers do not touch")
+    return found

@@ -1,9 +1,9 @@
-"""Run through the sections of a deck that define its grid."""
+"""Run through the sections of a deck that define its grid, and look over the later ones."""
 
 from __future__ import annotations
 
+import itertools
 import math
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +13,8 @@ from ...grid import Box
 from ..values import matches
 from . import geometry
 from .edits import EDITS, SIMPLE_EDITS, Edit, parse_edit, region_array
-from .multipliers import Faults
+from .harmless import OF_WELLS, is_harmless
+from .multipliers import TRANSMISSIBILITIES, Faults, Transmissibilities
 from .properties import (
     ALIASES,
     FACTORS,
@@ -22,34 +23,59 @@ from .properties import (
     WIDTHS,
     Properties,
     is_array,
+    on_box,
     read_data,
 )
 from .tokens import Deck, number, whole_number
-from .units import SYSTEMS, Units, units_of
+from .units import GRID_UNITS, SYSTEMS, Units, units_of
 
-MARKED = " is no-data"  # after a name: the cells in which its data held a mark
-_LATER_SECTIONS = ("PROPS", "REGIONS", "SOLUTION", "SUMMARY", "SCHEDULE", "END")
+_MARKED = " is no-data"  # after a name: the cells in which its data held a mark
+#: WELSPECS begins the schedule of a deck that does not name its sections.
+_SCHEDULE = ("SCHEDULE", "WELSPECS")
+_LATER_SECTIONS = ("PROPS", "REGIONS", "SOLUTION", "SUMMARY", *_SCHEDULE, "END")
 #: Lists of records: the most items in one, and which is a factor that is harmless if it is 1.
 _FACTOR_LISTS = {"MULTREGT": (6, 2), "EDITNNC": (14, 6)}
-_LISTS = ("AQUCON", "NNC", "EDITNNCR")
-_REPORTS = ("RPTGRID", "RPTGRIDL", "RPTINIT")
-_CHANGES_FLOW = re.compile(
-    r"MULT(R|THT)-?|TRAN([XYZR]|THT)|PERM(XX|YY|ZZ|XY|YZ|ZX)|CARFIN|RADFIN4?|REFINE|GDFILE|IMPORT|"
-    r"RADIAL|SPIDER|DUALPORO|DUALPERM|PINCH|MINPVV"
-)
-_OTHERS = "DIMENS SPECGRID BOX ENDBOX GRID EDIT TITLE GRIDOPTS MULTREGP AQUNUM MINPV MINPORV"
-_OTHERS += " FAULTS MULTFLT GRIDUNIT FIELD"
-_KNOWN = {*_OTHERS.split(), *_LATER_SECTIONS, *_FACTOR_LISTS, *_LISTS, *_REPORTS, *EDITS}
+_LISTS = ("AQUCON", "NNC", "EDITNNCR")  # harmless if they are empty
+_LOCAL_GRIDS = ("CARFIN", "RADFIN", "RADFIN4", "REFINE")
+_OTHERS = "DIMENS SPECGRID NUMRES BOX ENDBOX GRID EDIT GRIDOPTS MULTREGP AQUNUM MINPV MINPORV"
+_OTHERS += " FAULTS MULTFLT GRIDUNIT PINCH PINCHOUT"
+_KNOWN = {*_OTHERS.split(), *_LATER_SECTIONS, *_FACTOR_LISTS, *_LISTS, *_LOCAL_GRIDS, *EDITS}
+_KNOWN |= {*SYSTEMS, *geometry.LINES, *TRANSMISSIBILITIES}
 _HUGE = 1e300  # stands for the word NaN, since NaN itself stands for a default
 
 
 def is_known(word: str) -> bool:
-    return (
-        word in _KNOWN
-        or word in geometry.LINES
-        or is_array(word)
-        or bool(_CHANGES_FLOW.fullmatch(word))
-    )
+    return word in _KNOWN or is_array(word)
+
+
+def later_keywords(deck: Deck, section: str) -> list[str]:
+    """Those that are not harmless, from the first `section` after EDIT on. Nothing is refused."""
+    found: dict[str, None] = {}
+    deck.is_known = _LATER_SECTIONS.__contains__
+    keywords = itertools.chain([section], deck.keywords())
+    while section != "END":
+        try:
+            keyword = next(keywords, "END")
+            section = keyword if keyword in _LATER_SECTIONS else section
+            if keyword == "WELSPECS":
+                deck.pass_list(keyword)
+            elif section not in (keyword, "SUMMARY"):
+                found |= dict.fromkeys(_set_by(keyword, deck, section in _SCHEDULE))
+        except (InputError, OSError, EOFError) as error:
+            keywords = itertools.chain(deck.keywords())
+            if section != "SUMMARY":
+                found[f"{deck.place} ({error})"] = None
+    return [f"{name} after the EDIT section" if is_known(name) else name for name in found]
+
+
+def _set_by(keyword: str, deck: Deck, in_schedule: bool) -> Iterator[str]:
+    if keyword in EDITS:
+        for items in deck.records(keyword, EDITS[keyword]):
+            target = items[keyword in ("COPY", "COPYREG")] or keyword
+            if not is_harmless(target):
+                yield target
+    elif not (in_schedule and OF_WELLS.fullmatch(keyword)):
+        yield keyword
 
 
 class GridSections:
@@ -65,7 +91,7 @@ class GridSections:
         self.ignored: dict[str, None] = {}
         self.aquifers: list[Box] = []
         self.least_pore_volume = 0.0
-        self.faults = Faults()
+        self.faults, self.transmissibilities = Faults(), Transmissibilities()
         self._system = "METRIC"
         self._grid_unit: str | None = None
 
@@ -78,10 +104,11 @@ class GridSections:
         """That of pore volumes, in the grid's lengths cubed."""
         return self.units.volume / self.units.length**3
 
-    def read(self) -> None:
+    def read(self) -> str:
+        """Returns the keyword that ends them."""
         for keyword in self._deck.keywords():
             if keyword in _LATER_SECTIONS:
-                return
+                return keyword
             if is_array(keyword):
                 self._fill(keyword)
             elif keyword in EDITS:
@@ -90,6 +117,7 @@ class GridSections:
                 self._add_geometry(keyword)
             elif not self._take(keyword):
                 self._pass_over(keyword)
+        return "END"
 
     def _take(self, keyword: str) -> bool:
         deck, arrays = self._deck, self.arrays
@@ -98,6 +126,13 @@ class GridSections:
             arrays.set_shape(tuple(map(whole_number, items[:3])))
             if (items[4] or "F").startswith("T"):
                 self.ignored["RADIAL"] = None
+            self._count_reservoirs(items[3])
+        elif keyword == "NUMRES":
+            self._count_reservoirs(deck.items(keyword, 1)[0])
+        elif keyword in TRANSMISSIBILITIES and self._section == "EDIT":
+            box = self._box or arrays.whole
+            values = on_box(keyword, box, *read_data(deck, keyword, box.size, None))
+            self.transmissibilities.add(keyword, box, "COPY", values)
         elif keyword == "BOX":
             self._box = arrays.limits(deck.items(keyword, 6), self._box or arrays.whole)
         elif keyword in ("ENDBOX", "GRID", "EDIT"):
@@ -107,6 +142,8 @@ class GridSections:
             self._system = keyword
         elif keyword == "GRIDUNIT":
             self._grid_unit = next(filter(None, deck.record(keyword)), ["METRES"])[0].upper()
+            if self._grid_unit not in GRID_UNITS:
+                self.ignored[f"the unit {self._grid_unit[:20]} of GRIDUNIT"] = None
         elif keyword == "FAULTS":
             for name, words in deck.named_records(keyword):
                 self.faults.add_face(name, words, deck.place)
@@ -130,14 +167,16 @@ class GridSections:
             return False
         return True
 
+    def _count_reservoirs(self, count: str | None) -> None:
+        if number(count or "1", "NUMRES") > 1:
+            self.ignored["several reservoirs (NUMRES)"] = None
+
     def _pass_over(self, keyword: str) -> None:
-        deck, matters = self._deck, bool(_CHANGES_FLOW.fullmatch(keyword))
-        if keyword == "TITLE":
-            deck.line()
-        elif keyword in _REPORTS:
-            deck.pass_record(keyword)
-        elif keyword.startswith(("CARFIN", "RADFIN", "REFINE")):  # its arrays are its own
+        deck, matters = self._deck, True
+        if keyword in _LOCAL_GRIDS:  # its arrays are its own
             deck.pass_to("ENDFIN")
+        elif keyword in TRANSMISSIBILITIES:
+            keyword += " outside EDIT"
         elif keyword in _FACTOR_LISTS:
             most, place = _FACTOR_LISTS[keyword]
             factors = [
@@ -145,8 +184,7 @@ class GridSections:
             ]
             matters = any(factor != 1 for factor in factors)
         elif keyword in _LISTS:
-            while deck.pass_record(keyword):
-                matters = "NNC" in keyword
+            matters = deck.pass_list(keyword)
         if matters:
             self.ignored[keyword] = None
 
@@ -186,7 +224,7 @@ class GridSections:
         if name in (*PERMEABILITIES, "PORO") and self._nodata:  # before an edit changes the mark
             marks = tuple(_HUGE if math.isnan(mark) else mark for mark in self._nodata)
             marked = np.where(np.isnan(values), np.nan, matches(values, marks))
-            self.arrays.fill(name + MARKED, box, marked, count, from_top)
+            self.arrays.fill(name + _MARKED, box, marked, count, from_top)
         self.arrays.fill(name, box, values, count, from_top)
 
     def _edit(self, keyword: str) -> None:
@@ -197,8 +235,16 @@ class GridSections:
             box = box if keyword == "COPYBOX" else edit.box
             if is_array(edit.target):
                 self._apply(keyword, edit)
-            elif _CHANGES_FLOW.fullmatch(edit.target) and (edit.formula, edit.a) != ("MULTX", 1):
-                self.ignored[edit.target] = None
+            elif is_harmless(edit.target) or (keyword, edit.a) == ("MULTIPLY", 1):
+                continue
+            elif edit.target not in TRANSMISSIBILITIES:
+                self.ignored[edit.target or keyword] = None
+            elif self._section != "EDIT":
+                self.ignored[f"{edit.target} outside EDIT"] = None
+            elif keyword in SIMPLE_EDITS:
+                self.transmissibilities.add(edit.target, edit.box, edit.formula, np.array(edit.a))
+            else:  # OPM refuses it
+                self.ignored[f"{keyword} of {edit.target}"] = None
 
     def _apply(self, keyword: str, edit: Edit) -> None:
         arrays = self.arrays
@@ -214,7 +260,7 @@ class GridSections:
         edit.apply(arrays, target, source)
         if self._nodata and target in (*PERMEABILITIES, "PORO") and not edit.uses_target:
             marks = Edit(target, source, edit.box, region=edit.region, source_box=edit.source_box)
-            marks.apply(arrays, target + MARKED, source and source + MARKED)
+            marks.apply(arrays, target + _MARKED, source and source + _MARKED)
 
     def widths(self, box: Box) -> Iterator[np.ndarray]:
         """The widths of the cells in `box` along each axis. They are NaN where none is stated."""
@@ -250,3 +296,17 @@ class GridSections:
             for widths in self.widths(box):
                 volumes = volumes / np.where(np.isnan(widths), unknown, widths)
         return np.where(np.isnan(arrays.part("PORO", box)), np.nan, volumes)
+
+    def active(self, box: Box) -> np.ndarray:
+        """A mask of `box`, or one value for all of it."""
+        arrays = self.arrays
+        active = self.pore_volumes(box) != 0
+        for name in ("ACTNUM", "MULTPV" + IN_EDIT):
+            active = active & (arrays.part(name, box) != 0)
+        for name in (*PERMEABILITIES, "PORO"):
+            active = active & (arrays.part(name + _MARKED, box) != 1)
+        if self.aquifers:  # a numerical aquifer takes the place of the rock
+            active = np.array(np.broadcast_to(active, box.shape), order="F")
+            for cell in self.aquifers:
+                active[(cell & box).within(box)] = False
+        return active

@@ -1,4 +1,4 @@
-"""The factors on the flow through a deck's faces: MULTX and its kin, and FAULTS with MULTFLT."""
+"""The factors on the flow through a deck's faces: MULTX, TRANX and their kin, and MULTFLT."""
 
 from __future__ import annotations
 
@@ -11,11 +11,14 @@ import numpy as np
 
 from ...errors import InputError
 from ...grid import Box
+from .edits import FORMULAS
 from .properties import IN_EDIT
 from .tokens import expand, number, whole_number
 
 #: The arrays that scale each cell's upper and lower face along x, y and z.
 _SIDES = [(f"MULT{axis}", f"MULT{axis}-") for axis in "XYZ"]
+TRANSMISSIBILITIES = ("TRANX", "TRANY", "TRANZ")
+_NAME = 8  # faults whose names begin with the same characters, this many, are one
 _FACE = re.compile(r"([XYZIJK])([-+]?)")
 
 
@@ -24,12 +27,14 @@ class Faults:
 
     def __init__(self) -> None:
         self._records: dict[str, list[tuple[str, list[str]]]] = {}  # each with its place
+        self._spellings: dict[str, str] = {}  # the first full name of each
         self._factors: list[tuple[str, float, bool]] = []
         #: For each axis, the factors and the cells on whose upper face they act.
         self.faces: list[list[tuple[float, Box]]] = [[], [], []]
 
     def add_face(self, name: str, words: list[str], place: str) -> None:
-        self._records.setdefault(name, []).append((place, words))
+        self._records.setdefault(name[:_NAME], []).append((place, words))
+        self._spellings.setdefault(name[:_NAME], name)
 
     def add_factor(self, pattern: str, words: list[str], in_edit: bool) -> None:
         factor = number(expand(words, "MULTFLT", 2)[0] or "1", "MULTFLT")
@@ -47,10 +52,10 @@ class Faults:
         notes: list[str] = []
         last: dict[str, dict[bool, float]] = {}
         for pattern, factor, in_edit in self._factors:
-            names = [pattern] if pattern in self._records else []
+            names = [pattern[:_NAME]] if pattern[:_NAME] in self._records else []
             if "*" in pattern:  # OPM disregards what follows the first asterisk
                 stem = pattern[: pattern.index("*") + 1]
-                names = [name for name in self._records if fnmatch.fnmatchcase(name, stem)]
+                names = [name[:_NAME] for name in fnmatch.filter(self._spellings.values(), stem)]
             if not names and factor != 1:
                 notes.append(f"MULTFLT names {pattern}, but FAULTS has no fault spelt that way")
             for name in names:
@@ -81,6 +86,32 @@ def _upper_faces(words: list[str], whole: Box) -> tuple[int, Box]:
         raise InputError(f"its face is {face}, so its two limits along that axis must be equal")
     first = cells.lo[axis] - (found[2] == "-")
     return axis, cells.along(axis, first, first + 1)
+
+
+class Transmissibilities:
+    """The edits of TRANX, TRANY and TRANZ. They act in their order, after all multipliers."""
+
+    def __init__(self) -> None:
+        #: For each axis: the cells, one of the `FORMULAS`, and its number in each cell.
+        self.edits: list[list[tuple[Box, str, np.ndarray]]] = [[], [], []]
+
+    def add(self, name: str, box: Box, formula: str, values: np.ndarray) -> None:
+        """With the formula COPY, the `values` are the result. NaN leaves a face as it is."""
+        edit = (box, formula, np.broadcast_to(values, box.shape))
+        self.edits[TRANSMISSIBILITIES.index(name)].append(edit)
+
+    def are_stated(self, axis: int) -> bool:
+        """Whether an edit needs more than a factor, and so the cells' geometry."""
+        return any(formula != "MULTX" for _, formula, _ in self.edits[axis])
+
+    def edited(self, axis: int, box: Box, values: np.ndarray) -> np.ndarray:
+        """`values` are those on the upper faces of `box`, and are changed in place."""
+        for cells, formula, numbers in self.edits[axis]:
+            if (part := cells & box).size:
+                own, given = values[part.within(box)], numbers[part.within(cells)]
+                result = given if formula == "COPY" else FORMULAS[formula](own, own, given, 0.0)
+                np.copyto(own, result, where=~np.isnan(given))
+        return values
 
 
 def face_factors(

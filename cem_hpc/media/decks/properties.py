@@ -103,14 +103,20 @@ class Properties:
             self.check_room(2)
             if len(values) > 1:
                 values = np.append(values, np.resize(values[-layer:], box.size - count))
-        elif count < box.size:
-            raise InputError(f"{name} has {count} values, but fills {box.size} cells")
-        values = values.reshape(box.shape if len(values) > 1 else (1, 1, 1), order="F")
+            count = box.size
+        values = on_box(name, box, values, count)
         defaulted = np.isnan(values)
         self.assign(name, box, values, ~defaulted if defaulted.any() else None)
         if from_top and box.lo[2] == 0 and box.hi[2] < self.whole.hi[2]:
             columns = box.along(2, 0, self.whole.hi[2])
             self.assign(name, columns, values[..., :1], np.isnan(self[name][columns.slices]))
+
+
+def on_box(name: str, box: Box, values: np.ndarray, count: int) -> np.ndarray:
+    """What `read_data` gave, in the shape of `box`, or as one value for all of it."""
+    if count < box.size:
+        raise InputError(f"{name} has {count} values, but fills {box.size} cells")
+    return values.reshape(box.shape if len(values) > 1 else (1, 1, 1), order="F")
 
 
 def read_data(deck: Deck, name: str, most: int, nan_as: float | None) -> tuple[np.ndarray, int]:

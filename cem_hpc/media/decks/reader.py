@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -13,24 +12,14 @@ import numpy as np
 
 from ...errors import InputError
 from ...grid import Box
-from ..faces import FACES, NET_TO_GROSS
 from ..options import Options
-from ..source import Fetch, Slices, Source, box_of, pieces, stated_widths
-from . import multipliers
-from .keywords import MARKED, GridSections, is_known
+from ..source import Slices, Source, box_of, pieces, stated_widths
+from .faces import Faces
+from .keywords import GridSections, is_known, later_keywords
 from .properties import FACTORS, IN_EDIT, PERMEABILITIES
 from .tokens import Deck
 
 Field = Callable[[Box], np.ndarray]  # its values in a box, or one value for them all
-#: An array's name begins a record of an edit, or stands alone as the keyword of its data.
-_SET = r"^[ \t]*'?({})'?([ \t]+[-+.\d*]|[ \t]*(--.*)?$)"
-_COPIED = r"|^[ \t]*'?\w+'?[ \t]+'?PERM[XYZ]'?[ \t]*[/\d*]"
-_LATE = {
-    "edits of permeability": re.compile(_SET.format("PERM[XYZ]") + _COPIED, re.MULTILINE),
-    "edits of pore volume": re.compile(_SET.format("PORO|PORV|MULTPV|NTG|ACTNUM"), re.MULTILINE),
-    "edits of transmissibility": re.compile(_SET.format("TRAN[XYZ]"), re.MULTILINE),
-    "multipliers": re.compile(r"^[ \t]*'?MULT([XYZ]-?|FLT|REGT)(?![\w-])", re.MULTILINE),
-}
 _NOT_A_BOX = {
     **dict.fromkeys(
         ("RADIAL", "SPIDER"), "its grid is radial, but its radius and angle are read as x and y"
@@ -54,7 +43,7 @@ def read_deck(path: Path, options: Options) -> Source:
     given = options.shape if options.shape and len(options.shape) == 3 else None
     grid = GridSections(deck, given, options.get("nodata", ()))
     try:
-        grid.read()
+        section = grid.read()
     except InputError as error:
         raise type(error)(f"{deck.place}: {error}") from None
     fields = _porosity(grid) if "name" in options else _permeabilities(grid)
@@ -67,17 +56,19 @@ def read_deck(path: Path, options: Options) -> Source:
         cells = stated_widths(spacing.widths)
         components = _distinct(grid, fields)
         factors, ignored = _keywords_that_matter(grid, cells["spacing"] is not None)
-    found = {what for text in deck.remainder() for what, form in _LATE.items() if form.search(text)}
-    ignored += [f"{what} after the EDIT section" for what in _LATE if what in found]
+    ignored += later_keywords(deck, section)
     notes = list(dict.fromkeys(_NOT_A_BOX[name] for name in ignored if name in _NOT_A_BOX))
+    faces = Faces(grid, spacing.widths)
     if "name" in options:
         factors = []  # the porosity has NTG in it, and the others do not bear on it
     else:
         notes += grid.faults.settle(grid.arrays.whole)
+        applied, lost = faces.edited_axes()
+        factors, ignored = factors + applied, ignored + lost
 
     def fetch(part: Slices) -> np.ndarray:
         box = box_of(part)
-        active = _active(grid, box)
+        active = grid.active(box)
         values = [np.where(active, component(box), math.nan) for component in components]
         values = [np.broadcast_to(component, box.shape) for component in values]
         return values[0] if len(values) == 1 else np.stack(values, axis=-1)
@@ -95,8 +86,9 @@ def read_deck(path: Path, options: Options) -> Source:
         files=tuple(deck.included),
         notes=tuple(notes),
         unapplied=tuple(name for name in ignored + spacing.unapplied if name not in _NOT_A_BOX),
+        distrust=spacing.distrust,
         volume_keywords=tuple(factors),
-        companions=_companions(grid, factors),
+        companions=faces.companions(factors),
         details={"units": dataclasses.asdict(grid.units)},
     )
 
@@ -120,50 +112,13 @@ def _porosity(grid: GridSections) -> dict[str, Field]:
     return {what: grid.porosities}
 
 
-def _companions(grid: GridSections, factors: list[str]) -> dict[str, Fetch]:
-    """The arrays that two-point volumes need, if the deck has them."""
-
-    def read(name: str, box: Box) -> np.ndarray:
-        """Exports put anything in inactive cells, and `floor` may make those conduct."""
-        if name not in grid.arrays:
-            return np.ones((1, 1, 1))
-        return np.where(_active(grid, box), grid.arrays.part(name, box), 1.0)
-
-    def faces(axis: int, part: Slices) -> np.ndarray:
-        return multipliers.face_factors(read, grid.faults, grid.arrays.whole, axis, box_of(part))
-
-    def net_to_gross(part: Slices) -> np.ndarray:
-        return np.broadcast_to(read("NTG", box_of(part)), box_of(part).shape)
-
-    found: dict[str, Fetch] = {NET_TO_GROSS: net_to_gross} if "NTG" in factors else {}
-    for axis, name in enumerate(FACES):
-        if grid.faults.faces[axis] or any(k.startswith("MULT" + "XYZ"[axis]) for k in factors):
-            found[name] = functools.partial(faces, axis)
-    return found
-
-
-def _active(grid: GridSections, box: Box) -> np.ndarray:
-    """A mask of `box`, or one value for all of it."""
-    arrays = grid.arrays
-    active = grid.pore_volumes(box) != 0
-    for name in ("ACTNUM", "MULTPV" + IN_EDIT):
-        active = active & (arrays.part(name, box) != 0)
-    for name in (*PERMEABILITIES, "PORO"):
-        active = active & (arrays.part(name + MARKED, box) != 1)
-    if grid.aquifers:  # a numerical aquifer takes the place of the rock
-        active = np.array(np.broadcast_to(active, box.shape), order="F")
-        for cell in grid.aquifers:
-            active[(cell & box).within(box)] = False
-    return active
-
-
 def _distinct(grid: GridSections, fields: dict[str, Field]) -> list[Field]:
     """The first field alone if all are alike, and else all. Each must be set where it is active."""
     unset = dict.fromkeys(fields, 0)
     components = list(fields.values())
     is_scalar = True
     for box in pieces(grid.arrays.whole, 2):
-        active, first = _active(grid, box), components[0](box)
+        active, first = grid.active(box), components[0](box)
         for name, field in fields.items():
             values = field(box)
             faulty = active & ~np.isfinite(values)
@@ -182,7 +137,7 @@ def _keywords_that_matter(grid: GridSections, is_box: bool) -> tuple[list[str], 
     found: set[str] = set()
     is_full, has_small_pores = True, False
     for box in pieces(arrays.whole, 2):
-        active = _active(grid, box)
+        active = grid.active(box)
         is_full &= bool(active.all())
         for name in given:
             if (active & (arrays.part(name, box) != 1)).any():

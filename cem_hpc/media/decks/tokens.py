@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -11,17 +10,18 @@ from pathlib import Path
 from ...errors import InputError
 from ...textfile import locate
 from ..limits import load_text
+from .harmless import PLAIN, WORDY, is_harmless
 
 MAX_INCLUDES = 1000
 Items = list[str | None]  # None for each item that is left to its default
 
+_OWN = ("INCLUDE", "ENDINC", "PATHS", "TITLE")
 _WORD = re.compile(r"""'[^']*'|"[^"]*"|--.*|/|(?:[^\s/,'"-]|-(?!-))+""")
 _NOT_PLAIN = re.compile(r"""[/,'"]|--""")
 _KEYWORD = re.compile(r"[A-Z][\w+-]{0,7}")
 _DATUM = re.compile(r"(\d*\*)?([-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?)?")
 _SKIPPING = re.compile(r"\s*(SKIP(?:[13]00)?|ENDSKIP)(?![\w'])", re.IGNORECASE)
 _PATH = re.compile(r"""\s*(?:'([^']*)'|"([^"]*)"|(\S+))""")
-_INCLUDE = re.compile(r"^[ \t]*INCLUDE\b(.*(?:\n[ \t]*(?:--.*)?$)*\n?.*)", re.I | re.MULTILINE)
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2212", "''\"\"-")
 
 
@@ -29,7 +29,7 @@ class Deck:
     """`is_known` tells the keywords that the caller acts on."""
 
     def __init__(self, path: Path, is_known: Callable[[str], bool]) -> None:
-        self._root, self._is_known = path, is_known
+        self._root, self.is_known = path, is_known
         self._open: list[tuple[Path, Iterator[tuple[int, str]]]] = []
         self._aliases: dict[str, str] = {}
         self._rest = ""  # of the keyword's own line
@@ -64,44 +64,60 @@ class Deck:
         return None
 
     def keywords(self) -> Iterator[str]:
-        """Each keyword. Data that the caller did not take is passed over.
+        """Each keyword that is known, or else not harmless. Data that is not taken is passed over.
 
-        A word is a keyword if it is alone on its line, or begins one and is known.
+        A word is a keyword if it is alone on its line. It need only begin the line if it is known,
+        or if it is in capitals where no record can begin with a name.
         """
-        previous = ""
+        previous, may_be_name = "", False
         while self._open:
             line = self.line()
             if line is None:
                 self._open.pop()
                 continue
-            if not (previous or line.lstrip()[:1].isalpha()) or not (words := _words(line)):
+            first = line.lstrip()[:1]
+            may_be_name &= first != "/"
+            if not (previous or first.isalpha()) or not (words := _words(line)):
                 continue
             word = words[0].upper()[:8]
-            is_known = word in ("INCLUDE", "ENDINC", "PATHS") or self._is_known(word)
-            if is_known or (len(words) == 1 and _KEYWORD.fullmatch(word)):
+            is_known = word in _OWN or self.is_known(word) or bool(WORDY.fullmatch(word))
+            is_placed = len(words) == 1 or (words[0].isupper() and not may_be_name)
+            if is_known or (is_placed and _KEYWORD.fullmatch(word)):
                 rest = line[line.index(words[0]) + len(words[0]) :]
                 self._rest = rest if self._is_data(word, words[1:]) else ""
-                if word == "INCLUDE":
-                    self._include(rest)
-                elif word == "ENDINC":
-                    self._open.pop()
-                elif word == "PATHS":
-                    self._read_aliases()
-                else:
+                if not self._take(word, rest):
                     yield word
                 previous = word if is_known and word != "INCLUDE" else ""
+                may_be_name = not (is_known or PLAIN.fullmatch(word))
                 self._rest = ""
             elif word[0] in "0123456789." and previous in ("PERMX", "PERMY", "PERMZ", "ACTNUM"):
                 raise InputError(f"numbers follow the / that ended {previous}")
+
+    def _take(self, keyword: str, rest: str) -> bool:
+        """Deal with a keyword that is nothing to the caller, and say if it was one."""
+        if keyword == "INCLUDE":
+            self._include(rest)
+        elif keyword == "ENDINC":
+            self._open.pop()
+        elif keyword == "PATHS":
+            self._read_aliases()
+        elif keyword == "TITLE":
+            self.line()
+        elif WORDY.fullmatch(keyword):
+            self._rest = rest if "/" in _words(rest) else ""
+            self.pass_record(keyword)
+        else:
+            return is_harmless(keyword) and not self.is_known(keyword)
+        return True
 
     def _is_data(self, keyword: str, words: list[str]) -> bool:
         """Text after a keyword is a comment, unless it is plainly the keyword's data."""
         if "/" not in words:
             return all(map(_DATUM.fullmatch, words))
-        if words == ["/"] or keyword.startswith("RPT") or keyword == "GRIDUNIT":
+        if words == ["/"] or keyword == "GRIDUNIT":
             return True
         first = words[0].strip("'\"").upper()
-        return bool(_DATUM.fullmatch(first)) or self._is_known(first)
+        return bool(_DATUM.fullmatch(first)) or self.is_known(first)
 
     def record(self, keyword: str) -> Iterator[list[str]]:
         """The words of each line up to the next `/`. The rest of that line is a comment."""
@@ -139,6 +155,10 @@ class Deck:
     def pass_record(self, keyword: str) -> bool:
         """Pass over a record, and say whether it held anything."""
         return sum(map(len, self.record(keyword))) > 0
+
+    def pass_list(self, keyword: str) -> bool:
+        """Pass over records up to an empty one, and say whether any came before it."""
+        return sum(iter(lambda: self.pass_record(keyword), False)) > 0
 
     def _next_text(self, keyword: str) -> str:
         while (line := self.line()) is not None:
@@ -178,18 +198,6 @@ class Deck:
             if self._at[0] == self._root:
                 raise
             return locate(name, self._at[0].parent)
-
-    def remainder(self) -> Iterator[str]:
-        """The unread text, file by file. What it includes joins `included`, if it exists."""
-        texts = ["\n".join(line for _, line in lines) for _, lines in self._open]
-        while texts:
-            yield (text := texts.pop())
-            for line in (s for found in _INCLUDE.findall(text) for s in found.split("\n")):
-                with contextlib.suppress(InputError, OSError, EOFError):
-                    path = self._locate(line)
-                    if path not in self.included and len(self.included) < MAX_INCLUDES:
-                        self.included.append(path)
-                        texts.append(load_text(path))
 
 
 def _name(found: re.Match[str]) -> str:

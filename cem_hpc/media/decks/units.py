@@ -34,9 +34,9 @@ SYSTEMS = {
         Units("PVT-M", 1.0, _ATMOSPHERE, _DAY, 1.0),
     )
 }
-_GRID_UNITS = {"METRES": 1.0, "FEET": _FOOT, "CM": 0.01}
+GRID_UNITS = {"METRES": 1.0, "FEET": _FOOT, "CM": 0.01}
 
 
 def units_of(system: str, grid_unit: str | None) -> Units:
     units = SYSTEMS[system]
-    return replace(units, length=_GRID_UNITS.get(grid_unit or "", units.length))
+    return replace(units, length=GRID_UNITS.get(grid_unit or "", units.length))

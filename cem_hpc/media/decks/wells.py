@@ -10,8 +10,8 @@ import numpy as np
 from ...errors import InputError
 from ...grid import AXES, replaced
 from ..placement import Placement
-from ..source import Source
-from .schedule import Table, listed
+from ..source import listed
+from .schedule import Table
 from .units import SYSTEMS, Units
 
 _DEFAULT_RADIUS = 0.1524  # in metres, as in OPM
@@ -21,14 +21,9 @@ class WellPlacer:
     """`scale` is the factor on the deck's permeabilities, and `size` the domain's."""
 
     def __init__(
-        self,
-        medium: Source,
-        place: Placement,
-        units: Units,
-        scale: float,
-        size: Sequence[float] | None,
+        self, place: Placement, units: Units, scale: float, size: Sequence[float] | None
     ) -> None:
-        self._medium, self._place, self._units, self._scale = medium, place, units, scale
+        self._place, self._units, self._scale = place, units, scale
         self._findings: dict[str, dict[str, None]] = {}
         ratios = np.divide(size, place.size) if size and place.size else np.ones(1)
         self._is_distorted = np.ptp(np.log(ratios)) > 1e-3
@@ -66,9 +61,6 @@ class WellPlacer:
         place, stored = self._place, given["cell"]
         if (parent := place.cell_of(stored)) is None:
             self._note("crop or layer cuts connections off these wells", name)
-            return []
-        if np.isnan(self._medium.fetch(tuple(slice(i, i + 1) for i in stored))).any():
-            self._note("connections to inactive cells are left out of these wells", name)
             return []
         axes, direction = place.stored_axes, AXES.index(given["axis"])
         axis = axes.index(direction) if direction in axes else None  # None across a 2D domain

@@ -163,6 +163,7 @@ def test_a_faulty_request_is_refused(case, override, message):
         ),
         ([{"cell": (1, 1)}], "needs a radius or an index"),
         ([{"cell": (1, 1), "index": -1}], "the index of connection 1 of well 'w' must be positive"),
+        ([{"cell": (1, 1), "index": 1, "multiplier": 0}], "the multiplier of .* must be positive"),
         ([{"cell": (1, 1), "index": 1}] * 2, "well 'w' has two connections in cell"),
         ([{"cell": (1, 1), "radius": 0.01, "axis": "x"}], "runs within a 2D domain"),
         ([{"cell": (1, 1), "radius": 0.01, "axis": 2}], "the axis of connection 1"),
