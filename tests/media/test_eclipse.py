@@ -223,18 +223,18 @@ def test_corner_points_give_the_size_if_they_make_a_box(tmp_path, throw):
 
 
 def corner_points(throw=0, gap=0, wedge=0, lean=0):
-    """Of 2 x 1 x 2 cells, with a `throw` between the two columns."""
-    pillars = (f"{x} {y} 0 {x + lean} {y} 9" for y in (0, 1) for x in (0, 1, 2))
-    row = np.array([0, 0, throw, throw])
-    planes = [row, row + 1, row + 1 + gap, row + 2 + gap + wedge * np.array([0, 1, 1, 2])]
-    zcorn = " ".join(map(str, np.repeat(planes, 2, axis=0).ravel()))
-    return f"DIMENS\n2 1 2 /\nCOORD\n{' '.join(pillars)} /\nZCORN\n{zcorn} /\nPERMX\n4*1 /"
+    """Of 2 x 2 x 2 cells, with a `throw` between one column and the others."""
+    pillars = (f"{x} {y} 0 {x + lean} {y} 9" for y in range(3) for x in range(3))
+    top = np.kron([[0, 0], [0, throw]], np.ones((2, 2)))
+    planes = [top, top + 1, top + 1 + gap, top + 2 + gap + wedge * np.array([0, 1, 1, 2])]
+    zcorn = " ".join(map(str, np.ravel(planes)))
+    return f"DIMENS\n2 2 2 /\nCOORD\n{' '.join(pillars)} /\nZCORN\n{zcorn} /\nPERMX\n8*1 /"
 
 
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"throw": 0.5}, "faults offset 2 of its faces, which then meet other layers"),
+        ({"throw": 0.5}, "faults offset 4 of its faces, which then meet other layers"),
         ({"gap": 0.5}, "its layers do not touch"),
         ({"wedge": 0.5}, "its layers vary in thickness, or have none"),
         ({"lean": 3}, "its pillars lean, or do not stand in rectangles"),
@@ -243,7 +243,7 @@ def corner_points(throw=0, gap=0, wedge=0, lean=0):
 def test_the_flow_of_a_corner_point_grid_is_not_trusted(tmp_path, keys, cause):
     (tmp_path / "k.grdecl").write_text(corner_points(**keys))
     with pytest.warns(InputWarning, match=f"cannot be trusted, whatever the size: {cause}. Its"):
-        open_cells({"file": "k.grdecl"}, tmp_path, (2, 1, 2), None)
+        open_cells({"file": "k.grdecl"}, tmp_path, (2, 2, 2), None)
 
 
 @seeded

@@ -3,7 +3,7 @@
 Each number is the rate of the well P, in m³ a day, that OPM Flow 2022.10 gives for `deck()`: WWPR
 at the last step of `flow K.DATA --tolerance-mb=1e-12 --tolerance-cnv=1e-9 --tolerance-wells=1e-10`,
 in single precision. The fluid is stiff and has next to no weight. Flow 2026.4 gives the same
-numbers, but refuses a WPIMULT of zero.
+numbers, but refuses a WPIMULT of zero. Only it takes patterns in MULTFLT.
 """
 
 import numpy as np
@@ -129,7 +129,11 @@ FAULTS = "FAULTS: MAINFAULT1 2 2 1 5 1 3 X; MAINFAULT2 4 4 1 4 1 3 X; MAINFAUX 1
 
 @pytest.mark.parametrize(
     ("factors", "rate"),
-    [("MAINFAULT1 0.01", 16.60619), ("MAINFAULT1 0.01; MAINFAUL 0.2", 86.72913)],
+    [
+        ("MAINFAULT1 0.01", 16.60619),
+        ("'MAINFAULT*' 0.01", 16.60619),
+        ("MAINFAULT1 0.01; MAINFAUL 0.2", 86.72913),
+    ],
 )
 def test_a_fault_s_name_has_eight_characters(solve, factors, rate):
     assert solve(grid=lists(f"{FAULTS} | MULTFLT: {factors}"))["rate"] == flow(rate)

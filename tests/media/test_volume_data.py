@@ -442,6 +442,13 @@ def test_what_is_not_applied_to_a_well_is_named(deck, text, warning):
         assert list(connections(view)) == [("A", (0, 0, 0))]
 
 
+def test_what_leaves_a_well_as_it_is_gets_no_warning(deck):
+    """A well with one connection has no crossflow."""
+    text = "WELSPECS\nA G 1 1 9 OIL 1* STD SHUT NO /\n/\nWPIMULT\nA 2 /\n/\nCOMPORD\nA INPUT /\n/\n"
+    found = connections(deck(WELL + text + STEP + "WELOPEN\nA OPEN /\n/"))
+    assert found["A", (0, 0, 0)]["multiplier"] == 2
+
+
 def test_more_warnings_about_wells(deck):
     late = WELL + STEP + "WELSPECS\nB G 3 1 /\n/\nCOMPDAT\nB 2* 1 1 /\nA 2* 1 1 /\n/"
     with pytest.warns(InputWarning, match="open later in the schedule.*: B$"):
