@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -24,6 +25,10 @@ class InterruptedBuildError(CemError):
 
 class InputWarning(UserWarning):
     """The input was accepted, but part of it is not applied or looks unintended."""
+
+
+def warn(text: str) -> None:
+    warnings.warn(text, InputWarning, stacklevel=2)
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..checks import check_tolerance
 from ..errors import InputError
-from ..solvers.from_scipy.system import System
+from ..solvers.from_scipy.system import MatrixSystem
 from .threads import exclusive
 
 
@@ -29,13 +29,13 @@ def factorize(
     matrix raises `InputError`. `tolerance` is the relative error of each solution.
     """
     check_tolerance(tolerance)
-    return Factorization(System(matrix, shape, float(tolerance)))
+    return Factorization(MatrixSystem(matrix, shape, float(tolerance)))
 
 
 class Factorization:
     """Made by `cem_hpc.factorize`. It is freed when the last reference to it goes."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: MatrixSystem) -> None:
         self._system = system
         #: The lattice, as it was given or found.
         self.shape: tuple[int, ...] = system.placement.shape

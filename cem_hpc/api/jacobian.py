@@ -14,7 +14,6 @@ from ..case.fields import CellArray
 from ..errors import InputError
 from ..studies.sensitivity import products
 from ..studies.sensitivity.survey import Survey
-from ..studies.sensitivity.writer import write_survey
 from .threads import exclusive
 
 
@@ -53,7 +52,7 @@ class Jacobian:
     @exclusive
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a sensitivity file. The rows need not fit in memory together."""
-        write_survey(Path(path), self._survey, self._provenance)
+        products.write_survey(Path(path), self._survey, self._provenance)
 
     def _checked(self, given: Any, shape: tuple[int, ...], what: str) -> np.ndarray:
         with self._survey.operator.team.together():

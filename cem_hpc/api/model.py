@@ -13,8 +13,8 @@ from ..case.loads import Load
 from ..case.problem import Problem, definition_of
 from ..case.timing import check_times
 from ..discrete.answer import Answer, entry_of
+from ..online.conductances import conductance_matrix
 from ..online.pipeline import Demands, OnlineStage
-from ..online.readings import readings_of
 from ..online.reference import FineStage
 from ..online.stage import Stage
 from ..parallel.monitor import Monitor
@@ -56,7 +56,7 @@ class _Closable:
     @property
     def terminals(self) -> list[str]:
         """The names of the sides, regions and wells that have a level."""
-        return list(self._stage.operator.terminals)
+        return self._stage.operator.terminals.with_level
 
     @exclusive
     def conductances(
@@ -68,7 +68,7 @@ class _Closable:
         """
         monitor = Monitor(self._stage.operator.team, progress)
         chosen = self.terminals if names is None else names
-        return self._stage.conductance_matrix(chosen, tolerance, monitor)
+        return conductance_matrix(self._stage.system, chosen, tolerance, monitor)
 
     @exclusive
     def close(self) -> None:
@@ -100,6 +100,7 @@ class Model(_Closable):
         super().__init__(stage)
         #: The method, the sizes and the eigenvalue bounds, as in a report.
         self.info: dict[str, Any] = stage.info
+        self._petsc: PetscView | None = None
 
     @exclusive
     def solve(
@@ -155,8 +156,8 @@ class Model(_Closable):
         checked = stage.basis.loads if loads is None else stage.resolve(loads)
         points, entries = check_points(probes, stage.operator.grid, "probes"), []
         with monitor.progress("loads", len(checked), unit="loads") as step:
-            for answer in stage.solve(checked, Demands(tolerance), monitor):
-                entries.append(entry_of(answer, readings_of(answer, stage, points)))
+            for answer, readings in stage.read(checked, Demands(tolerance), points, monitor):
+                entries.append(entry_of(answer, readings))
                 del answer  # it would keep its whole batch alive while the next one is solved
                 step()
         return entries
@@ -184,8 +185,13 @@ class Model(_Closable):
         checked = stage.basis.loads if loads is None else stage.resolve(loads)
         points, histories = check_points(probes, stage.operator.grid, "probes"), []
         state = initial.as_initial_state() if isinstance(initial, Solution) else initial
+        if isinstance(state, Load):
+            stage.system_for(steady := stage.resolve([state]))
+            (state,) = steady
         request = Request(check_times(times), tolerance, state, together)
-        for evolution in evolve(stage, checked, request, monitor):
+        for evolution in evolve(
+            stage.system_for(checked), checked, request, monitor, stage.basis.loads
+        ):
             histories.append(History(stage, evolution, points))
             if not fields:
                 evolution.drop_fields()
@@ -205,7 +211,7 @@ class Model(_Closable):
         A probe is a point, two points for the first's value less the second's, `{"flow": name}`
         or `{"level": name}`. Each field is iterated to `tolerance`.
         """
-        survey = Survey(self._stage, self._stage.resolve(loads), probes, None)
+        survey = self._survey(loads, probes, None)
         products.check_whole_fits(survey)
         survey.solve(tolerance, Monitor(survey.operator.team, progress))
         rows = products.whole(survey)
@@ -222,9 +228,13 @@ class Model(_Closable):
         progress: bool = False,
     ) -> Jacobian:
         """The same as an operator, for all or some `pairs` of a load's and a probe's position."""
-        survey = Survey(self._stage, self._stage.resolve(loads), probes, pairs)
+        survey = self._survey(loads, probes, pairs)
         survey.solve(tolerance, Monitor(survey.operator.team, progress))
         return Jacobian(survey, self._stage.provenance)
+
+    def _survey(self, loads: Iterable[Load], probes: Any, pairs: Any) -> Survey:
+        checked = self._stage.resolve(loads)
+        return Survey(self._stage.system_for(checked), checked, probes, pairs)
 
     @exclusive
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -237,7 +247,8 @@ class Model(_Closable):
     def petsc(self) -> PetscView:
         """The fine matrix, the basis and the preconditioner as PETSc objects."""
         self._stage.check_open()
-        return PetscView(self._stage)
+        self._petsc = self._petsc or PetscView(self._stage)
+        return self._petsc
 
 
 class FineModel(_Closable):

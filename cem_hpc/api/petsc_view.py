@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,14 @@ import scipy.sparse as sp
 from ..case.loads import Load
 from ..discrete.loads import assemble_loads
 from ..errors import InputError
+from ..multiscale.answer import Multiscale
+from ..multiscale.basis.basis import Basis
+from ..multiscale.basis.rough import packed
 from ..multiscale.basis.shell import BasisShell, Product
 from ..online.pipeline import OnlineStage
 from ..parallel.linear import Shell
 from ..parallel.stack import PETSc
+from ..solvers.continuous import continuous_modes, galerkin_matrix
 from .threads import exclusive
 
 
@@ -26,7 +31,7 @@ class PetscView:
     """
 
     def __init__(self, stage: OnlineStage) -> None:
-        self._stage = stage
+        self._stage, self._system = stage, stage.system
         self._operator = stage.operator
         self._numbering = stage.operator.numbering
         self._comm = stage.operator.team.comm
@@ -51,9 +56,10 @@ class PetscView:
                 "its levels() in place of the rates"
             )
         batch = assemble_loads(loads, operator)
-        lift, offset = batch.boundary[0].lift(), batch.boundary[0].offset
+        lift, offset = np.zeros(operator.layout.nodes.size), batch.offsets[0]
+        lift[operator.fixed] = batch.given[0]
         # The loads are those of `u - offset`, which is `-offset` where the unknowns `u` are zero.
-        residual = operator.residual(batch.vectors, (lift - offset * operator.free)[None])
+        residual = operator.residual(batch.loads, (lift - offset * operator.free)[None])
         fixed = self._diagonal() * (lift + offset) * operator.fixed
         values = self._numbering.to_rows(residual)[0] + fixed[self._numbering.owned]
         vector = PETSc.Vec().createMPI(self._numbering.sizes, comm=self._comm)
@@ -64,8 +70,7 @@ class PetscView:
     def preconditioner(self) -> Any:
         """A symmetric positive definite `PC` for `matrix()`, to pass to `KSP.setPC`."""
         stage, numbering = self._stage, self._numbering
-        stage.check_open()
-        solver = stage.iteration.cycle()
+        solver = self._system.cycle()
         on_fixed = (~self._operator.free / self._diagonal())[numbering.owned]
 
         class Context:
@@ -83,7 +88,7 @@ class PetscView:
     @exclusive
     def coarse_matrix(self) -> Any:
         """`Ψᵀ A Ψ`, as AIJ."""
-        return self._stage.space.coarse_matrix()
+        return self._space.coarse_matrix()
 
     @exclusive
     def basis(self, *, assembled: bool = False) -> Any:
@@ -99,14 +104,18 @@ class PetscView:
         csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
         return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._comm)
 
+    @cached_property
+    def _space(self) -> Multiscale | _SpectralFunctions:
+        """The basis functions and their Galerkin matrix."""
+        return self._system.multiscale or self._stage.own(_SpectralFunctions(self._stage.basis))
+
     def _product(self, kind: str) -> Product:
         """One of the model's own products with `Ψ`, made safe for a call from any thread."""
-        stage = self._stage
 
         @exclusive
         def product(vectors: np.ndarray, results: np.ndarray) -> None:
-            stage.check_open()
-            stage.space.functions.products[kind](vectors, results)
+            self._stage.check_open()
+            self._space.functions.products[kind](vectors, results)
 
         return product
 
@@ -142,7 +151,7 @@ class PetscView:
                 chosen = own_first[ours][numbering.modes.on(layout.elements)[ours] > mode]
                 coefficients = np.zeros(numbering.local_size)
                 coefficients[chosen + mode - own_first.min(initial=numbering.total)] = 1.0
-                values = self._stage.space.functions.prolong(coefficients[None])[0]
+                values = self._space.functions.prolong(coefficients[None])[0]
                 rows = np.flatnonzero(values)
                 entries.append((values[rows], rows, columns.ravel()[rows] + mode))
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
@@ -150,3 +159,28 @@ class PetscView:
 
     def _diagonal(self) -> np.ndarray:
         return self._operator.layout.sum_nodes(self._numbering.diagonal(self._operator.network))
+
+
+class _SpectralFunctions:
+    """The functions `χ` of a spectral basis, as `Multiscale` has its own. The cycle has a copy."""
+
+    def __init__(self, basis: Basis) -> None:
+        self._operator = operator = basis.operator
+        self._blocks = continuous_modes(packed(operator, basis.elements), operator.network)
+        self._matrix = self._blocks.csr()[operator.network.stencil.row_of.ravel()]  # additive
+        self.functions = BasisShell(basis, self._prolong, self._restrict)
+
+    def _prolong(self, coefficients: np.ndarray, rows: np.ndarray) -> None:
+        layout = self._operator.layout
+        rows[...] = layout.sum_nodes((self._matrix @ coefficients.T).T)[
+            :, self._operator.numbering.owned
+        ]
+
+    def _restrict(self, rows: np.ndarray, coefficients: np.ndarray) -> None:
+        coefficients[...] = (self._matrix.T @ self._operator.numbering.to_fields(rows).T).T
+
+    def coarse_matrix(self) -> Any:
+        return galerkin_matrix(self._blocks, self._operator.network).petsc()
+
+    def destroy(self) -> None:
+        self.functions.destroy()

@@ -9,7 +9,7 @@ from typing import Any, overload
 import numpy as np
 
 from ..discrete.answer import Answer
-from ..online.readings import extremes_of, wells_of
+from ..online.readings import extremes_of, values_at, wells_of
 from ..online.stage import Stage
 from ..storage.solution_file import write_solutions
 from .threads import exclusive
@@ -58,7 +58,7 @@ class Solution:
     @exclusive
     def side_fluxes(self) -> dict[str, float]:
         """The outflow through each side and region. Together they equal the source and wells."""
-        return self._stage.side_fluxes(self._answer)
+        return self._stage.side_fluxes([self._answer])[0]
 
     @exclusive
     def levels(self) -> dict[str, float]:
@@ -68,17 +68,17 @@ class Solution:
     @exclusive
     def extremes(self) -> dict[str, tuple[float, float]]:
         """The least and the greatest `u` on the surface of each side and region."""
-        return extremes_of(self._answer)
+        return extremes_of([self._answer])[0]
 
     @exclusive
     def wells(self) -> dict[str, dict[str, Any]]:
         """For each well region: its `pressure`, `rate`, `layers` and `layer_rates`."""
-        return wells_of(self._answer, self._stage.side_fluxes(self._answer))
+        return wells_of([self._answer], [self.side_fluxes()])[0]
 
     @exclusive
     def probe(self, points: Sequence[Sequence[float]]) -> np.ndarray:
         """The values at a list of points."""
-        return self._answer.probe(points)
+        return values_at([self._answer], points)[0]
 
     @exclusive
     def gather(self) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import Any
 from ..case.loads import CheckedLoad
 from ..case.timing import STEP, Timeline
 from ..errors import InputError, InputWarning
-from ..offline.plan import HistorySizes
+from ..multiscale.basis.batches import HistorySizes
 from ..online.pipeline import OnlineStage
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
@@ -108,7 +108,9 @@ def evolve_into(
                 )
                 writer = closing.enter_context(writing)
         step = closing.enter_context(monitor.progress("histories", count, unit="histories"))
-        for evolution in evolve(stage, loads, request, monitor):
+        for evolution in evolve(
+            stage.system_for(loads), loads, request, monitor, stage.basis.loads
+        ):
             with monitor.phase("readings"):
                 compact = evolution.compact(stage.basis.probes)
                 entry = evolution.entry(compact)

@@ -12,8 +12,8 @@ from ..offline.pipeline import build_basis
 from ..online.pipeline import OnlineStage
 from ..output import report, summary
 from ..storage.draft import try_writing
+from ..studies.sensitivity.products import write_survey
 from ..studies.sensitivity.survey import TOLERANCE, Survey
-from ..studies.sensitivity.writer import write_survey
 from .common import begin, finish, load_case
 
 
@@ -39,7 +39,9 @@ def sensitivities(arguments: Namespace) -> None:
     basis = build_basis(case.problem.definition, method, case.loads, team, monitor)
     basis.case_text = case.text
     with OnlineStage(basis, monitor) as stage:
-        survey = Survey(stage, basis.loads, probes, case.sensitivities.get("pairs"))
+        survey = Survey(
+            stage.system_for(basis.loads), basis.loads, probes, case.sensitivities.get("pairs")
+        )
         survey.solve(tolerance, monitor)
     with monitor.phase("write"), monitor.announce(f"writing {arguments.output}"):
         facts = write_survey(arguments.output, survey, stage.provenance)

@@ -21,7 +21,6 @@ from ..multiscale.basis.basis import Basis
 from ..offline.checkpoint import Checkpoints
 from ..offline.pipeline import compute_basis, set_up
 from ..online.pipeline import Demands, OnlineStage
-from ..online.readings import readings_of
 from ..output import report, summary
 from ..output.table import write_readings
 from ..parallel.monitor import Monitor
@@ -64,7 +63,12 @@ def online(arguments: Namespace) -> None:
         basis = read_basis(arguments.basis, team)
         operator = basis.operator
         loads, time = _other_loads(
-            arguments, operator.grid, operator.part_counts, operator.name, basis.loads, team
+            arguments,
+            operator.grid,
+            operator.terminals.part_counts,
+            operator.name,
+            basis.loads,
+            team,
         )
     loads, time = loads or basis.loads, time or basis.time
     inputs = [*operator.subdomain.inputs, *data_files(None, loads, time)]
@@ -260,9 +264,7 @@ def _solve_into(
                 )
                 writer = closing.enter_context(writing)
         step = closing.enter_context(monitor.progress("loads", len(loads), unit="loads"))
-        for answer in stage.solve(loads, demands, monitor):
-            with monitor.phase("readings"):
-                readings = readings_of(answer, stage, stage.basis.probes)
+        for answer, readings in stage.read(loads, demands, stage.basis.probes, monitor):
             entries.append(entry_of(answer, readings))
             if writer is not None:
                 with monitor.phase("write"):

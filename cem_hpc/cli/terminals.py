@@ -9,7 +9,7 @@ from ..checks import check_tolerance
 from ..errors import InputError
 from ..offline.checkpoint import Checkpoints
 from ..offline.pipeline import compute_basis, set_up
-from ..online.conductances import resistances
+from ..online.conductances import conductance_matrix, resistances
 from ..online.pipeline import OnlineStage
 from ..output import report, summary
 from ..output.conductances import draw_matrices
@@ -30,14 +30,14 @@ def conductances(arguments: Namespace) -> None:
         # Every response is iterated, so patches would be built for nothing.
         method = Method(**{**case.method, "basis": SPECTRAL, "layers": None})
         operator, settings = set_up(case.problem.definition, method, team, monitor)
-        names = arguments.names or operator.terminals
+        names = arguments.names or operator.terminals.with_level
         if not names:
             raise InputError("no side or region has a level: make two of them Dirichlet or Robin")
-        operator.check_terminals(names, "--names")
+        operator.terminals.numbers(names, "--names")
         basis = compute_basis(operator, settings, (), monitor, Checkpoints())
         wait.lap("offline")
         with OnlineStage(basis, monitor) as stage:
-            matrix = stage.conductance_matrix(names, arguments.tolerance, monitor)
+            matrix = conductance_matrix(stage.system, names, arguments.tolerance, monitor)
         wait.lap("solving")
         with team.together():
             if team.rank == 0:

@@ -1,1 +1,1 @@
-"""What both discretizations share: a rank's share of the problem, its pieces, loads and answers."""
+"""From a problem to a network, and from a field to readings. Start at `operator.py`."""

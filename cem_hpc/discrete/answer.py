@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..case.domain import check_points
-from ..case.loads import well_entries
+from ..case.loads import CheckedLoad, well_entries
+from .batch import Batch
 from .boundary import BoundaryValues
-from .loads import LoadBatch
 from .operator import FineOperator
+from .reader import Located
 
 
 @dataclass(eq=False)
@@ -53,22 +53,14 @@ class Answer:
         """A field as users get it: on `operator.values`, and NaN where it has no meaning."""
         return self.operator.shown(self.masked(nodal))
 
-    def probe(self, points: Sequence[Sequence[float]]) -> np.ndarray:
-        """The values at a list of points; NaN where there is none. Collective."""
-        operator, checked = self.operator, check_points(points, self.operator.grid, "probes")
-        beyond = operator.beyond_points(self.field.ravel(), self.boundary, checked)
-        return self.at_points(self.field, checked, beyond) + self.boundary.offset
-
-    def at_points(
-        self, nodal: np.ndarray, points: Sequence[Sequence[float]], added: Any = 0.0
-    ) -> np.ndarray:
-        found = self.operator.locate(points)
+    def own_values(self, nodal: np.ndarray, found: Located) -> np.ndarray:
+        """This rank's part of a field's values at some points; NaN where there is none."""
         corners = nodal.flat[found.nodes]
         if self.hidden is not None:
             corners[self.hidden.flat[found.nodes]] = math.nan
         values = np.where(found.conducts, 0.0, math.nan)
         values[found.ours] = (corners * found.weights).sum(axis=1)
-        return self.operator.team.sum(values + added)
+        return values
 
     def summary(self) -> dict[str, Any]:
         """The entry of a report's `loads`."""
@@ -88,55 +80,38 @@ def entry_of(answer: Answer, readings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def answers_of(
-    batch: LoadBatch,
-    fields: np.ndarray,
-    operator: FineOperator,
-    levels: Sequence[dict[str, float]] = (),
-    energies: Any = math.nan,
+    loads: Sequence[CheckedLoad], batch: Batch, operator: FineOperator, energies: Any = math.nan
 ) -> list[Answer]:
-    """The answers with these `fields`, of shape `(loads, local nodes)`. Collective.
+    """Of the solved `batch` of these `loads`. Collective.
 
     `energies` are the values of `uᵀ A u` that a solver has found already, with NaN for the others.
     """
-    energy = _energy_norms(batch, fields, operator, np.full(len(fields), energies)).tolist()
-    l2 = operator.l2_norms(fields, batch.hidden, batch.offsets).tolist()
+    energy = _energy_norms(batch, operator, np.full(len(batch), energies)).tolist()
+    l2, fluxes = operator.reader.l2_norms(batch).tolist(), operator.reader.fluxes(batch)
     shape = operator.layout.nodes.shape
-    fluxes = operator.flux_readers(fields, batch.boundary)
-    answers = [
+    return [
         Answer(
             operator,
-            name,
-            fields[k].reshape(shape),
-            batch.vectors[k],
-            data,
+            load.name,
+            batch.fields[k].reshape(shape),
+            batch.loads[k],
+            batch.boundary[k],
             energy[k],
             l2[k],
             fluxes[k],
+            None if batch.hidden is None else batch.hidden[k].reshape(shape),
+            wells=load.wells,
+            levels=batch.levels[k] if batch.levels else {},
         )
-        for k, (name, data) in enumerate(zip(batch.names, batch.boundary, strict=True))
+        for k, load in enumerate(loads)
     ]
-    for answer, load in zip(answers, batch.loads, strict=True):
-        answer.wells = load.wells
-    for answer, own in zip(answers, levels, strict=False):
-        answer.levels = own
-    for answer, hidden in zip(answers, () if batch.hidden is None else batch.hidden, strict=False):
-        answer.hidden = hidden.reshape(shape)
-    return answers
 
 
-def _energy_norms(
-    batch: LoadBatch, fields: np.ndarray, operator: FineOperator, known: np.ndarray
-) -> np.ndarray:
+def _energy_norms(batch: Batch, operator: FineOperator, known: np.ndarray) -> np.ndarray:
     """A constant has energy only on Robin faces, so only with those does the offset count."""
-    if operator.has_robin and batch.offsets.any():
-        anchors = operator.anchors(batch.boundary, with_offsets=True)
-        return operator.energy_norms(fields + batch.offsets[:, None], anchors)
+    if operator.terminals.has_robin and batch.offsets.any():
+        anchors = operator.terminals.anchors(batch.boundary, with_offsets=True)
+        return operator.network.energy_norms(batch.fields + batch.offsets[:, None], anchors)
     if batch.anchors is not None or np.isnan(known).any():
-        return operator.energy_norms(fields, batch.anchors)
+        return batch.energy_norms(operator.network)
     return np.sqrt(np.maximum(known, 0.0))
-
-
-def centre(batch: LoadBatch, fields: np.ndarray, operator: FineOperator) -> None:
-    """Give `u` the mean zero on each floating piece, in place. Collective."""
-    if operator.is_singular:
-        operator.pieces.centre(fields, [-data.offset for data in batch.boundary])

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import abc
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,67 +14,51 @@ from ..case.loads import Ambient, CheckedLoad
 from ..case.regions import WELL
 from ..errors import InputError
 from ..grid import Grid
-from ..parallel.team import Team
 from .surfaces import Surfaces, cells_outside, face_places
 
 
-class BoundaryValues:
-    """The boundary values of one load, on this rank. A subclass evaluates them, collectively.
+class BoundaryValues(abc.ABC):
+    """The boundary values of one load, on this rank; without a load they are zero.
 
     The solvers find `u - offset`, so that a large pressure level costs no accuracy. The offset is
     the middle of the levels that the boundary sets: `g`, a well's pressure, and `q / b`.
     """
 
-    def __init__(
-        self,
-        load: CheckedLoad,
-        kinds: Mapping[str, Sequence[str]],
-        fixed: np.ndarray,
-        is_tied: bool,
-    ) -> None:
-        _check_ambients(load, kinds)
-        self.key = load.boundary_key
-        self.is_zero = not load.has_boundary_data
+    def __init__(self, load: CheckedLoad | None, fixed: int, is_tied: bool) -> None:
+        self.key = load.boundary_key if load else None
+        self.is_zero = not (load and load.has_boundary_data)
         self.offset = 0.0
         #: The lowest and the highest level, less the offset; the wrong way round if none is set.
         self.levels = (0.0, 0.0) if is_tied else (math.inf, -math.inf)
         #: `g - offset` on the fixed points.
-        self.dirichlet = np.zeros(np.count_nonzero(fixed))
-        self._fixed = fixed
+        self.dirichlet = np.zeros(fixed)
 
-    def lift(self) -> np.ndarray:
-        """A flat field: `g - offset` on the fixed points, and zero elsewhere."""
-        field = np.zeros(len(self._fixed))
-        field[self._fixed] = self.dirichlet
-        return field
-
+    @abc.abstractmethod
     def add_load(self, vector: np.ndarray) -> None:
         """Add what the boundary gives to a flat, additive load vector."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def inflows(self) -> np.ndarray:
         """For each side and region, the sum of what it adds to the load on this rank."""
-        raise NotImplementedError
 
-    def mixed(self, parts: Sequence[tuple[float, Any]], levels: np.ndarray) -> BoundaryValues:
-        """Of zero data: multiples of others, plus a level for each side and region, without offset.
+    @abc.abstractmethod
+    def given_levels(self) -> np.ndarray:
+        """Those that it sets on this rank."""
 
-        It serves only to read a field. Where that holds the boundary's values, nothing is needed.
-        """
-        return self
+    @abc.abstractmethod
+    def subtract_offset(self, varies: bool) -> None:
+        """Become the data of `u - offset`. Unless the levels still vary, they are exactly zero."""
 
-    def choose_offset(self, levels: np.ndarray, has_robin: bool, team: Team) -> bool:
-        """From this rank's `levels`. Returns whether they still vary without the offset."""
-        low, high = team.min(levels.min(initial=math.inf)), team.max(levels.max(initial=-math.inf))
-        self.levels = float(low), float(high)
+    def take_offset(self, low: float, high: float, has_robin: bool) -> None:
+        """From the least and the greatest of all ranks' `given_levels`."""
+        self.levels, varies = (low, high), True
         # With Robin sides a constant has energy, so an offset changes the norm that errors are
         # relative to, and the published method. It is taken only where it hides the variation.
-        if low > high or (has_robin and high - low > abs(high + low) / 8):
-            return True
-        self.offset = float(low + high) / 2
-        varies = bool(high - low > 4 * np.spacing(abs(self.offset)))  # beyond the levels' rounding
-        self.levels = float(low - self.offset) * varies, float(high - self.offset) * varies
-        return varies
+        if low <= high and not (has_robin and high - low > abs(high + low) / 8):
+            self.offset = (low + high) / 2
+            varies = bool(high - low > 4 * np.spacing(abs(self.offset)))  # beyond their rounding
+            self.levels = (low - self.offset) * varies, (high - self.offset) * varies
+        self.subtract_offset(varies)
 
 
 class FaceValues(NamedTuple):
@@ -112,7 +97,7 @@ def face_values(load: CheckedLoad, surfaces: Surfaces, grid: Grid) -> FaceValues
     return values
 
 
-def _check_ambients(load: CheckedLoad, kinds: Mapping[str, Sequence[str]]) -> None:
+def check_ambients(load: CheckedLoad, kinds: Mapping[str, Sequence[str]]) -> None:
     for name, parts in kinds.items():
         for kind, function in zip(parts, load.boundary[name], strict=True):
             if isinstance(function, Ambient) and kind != ROBIN:

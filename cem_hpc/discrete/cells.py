@@ -1,14 +1,21 @@
-"""Arrays on boxes of cells: their corners, Gauss points and coefficients. Pure NumPy."""
+"""Arrays on boxes of cells: corners, Gauss points, coefficients, sources and sparse sums."""
 
 from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
+from ..case.fields import CellArray
+from ..case.loads import CheckedLoad
+from ..errors import InputError
 from ..grid import Box, Grid, Index
 
+Entries = tuple[Any, Any, Any]  # rows, columns and values, which broadcast
 GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 
 
@@ -27,6 +34,10 @@ def gauss_points(grid: Grid, cells: Box) -> list[np.ndarray]:
     return list(np.ix_(*(np.stack([a.ravel(), b.ravel()], axis=1).ravel() for a, b in pairs)))
 
 
+def are_in(cells: np.ndarray, box: Box) -> np.ndarray:
+    return np.asarray(((cells >= box.lo) & (cells < box.hi)).all(axis=-1))
+
+
 def diagonal_of(coefficient: np.ndarray, dim: int) -> np.ndarray:
     """`A_aa`, of shape `cells + (d,)`, for any kind of coefficient."""
     if coefficient.ndim == dim + 2:
@@ -34,3 +45,30 @@ def diagonal_of(coefficient: np.ndarray, dim: int) -> np.ndarray:
     if coefficient.ndim == dim + 1:
         return coefficient
     return np.broadcast_to(coefficient[..., None], (*coefficient.shape, dim))
+
+
+def read_source(load: CheckedLoad, cells: Box) -> np.ndarray:
+    """The values of a source that is given per cell. They may be a view of the caller's."""
+    if isinstance(load.source, CellArray):
+        values = np.ascontiguousarray(load.source.values[cells.slices], float)
+    else:
+        values = load.source.read(cells.slices)
+    if not math.isfinite(values.sum()) and not np.isfinite(values).all():
+        index = tuple((np.argwhere(~np.isfinite(values))[0] + cells.lo).tolist())
+        raise InputError(f"the source of load '{load.name}' is not finite in cell {index}")
+    return values
+
+
+def sparse(entries: Sequence[Entries], shape: tuple[int, ...]) -> sp.csr_matrix:
+    """The sum of all `entries`."""
+    rows, columns, values = joined(entries)
+    return sp.csr_matrix((values, (rows, columns)), shape)
+
+
+def joined(entries: Sequence[Entries]) -> Entries:
+    """As three flat arrays, without the zeros."""
+    none = np.zeros(0, int)
+    flat = ([x.ravel() for x in np.broadcast_arrays(*own)] for own in [(none,) * 3, *entries])
+    rows, columns, values = map(np.concatenate, zip(*flat, strict=True))
+    kept = values != 0
+    return rows[kept], columns[kept], values[kept].astype(float)

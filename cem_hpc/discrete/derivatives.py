@@ -16,10 +16,9 @@ import scipy.sparse as sp
 
 from ..case.loads import Ambient, CheckedLoad
 from ..errors import InputError
+from .cells import Entries, joined
 from .share import Share
 from .surfaces import Patch
-
-Entries = tuple[Any, Any, Any]  # rows, columns and values, which broadcast
 
 
 class State(NamedTuple):
@@ -39,7 +38,7 @@ class Slopes:
 
     def __init__(self, steps: np.ndarray, bands: np.ndarray, scattered: Sequence[Entries]) -> None:
         self._steps, self._bands, self._shape = steps, bands, (bands.shape[1],) * 2
-        self._scattered = _joined(scattered)
+        self._scattered = joined(scattered)
 
     @cached_property
     def _banded(self) -> sp.dia_matrix:
@@ -88,21 +87,6 @@ class Derivatives(abc.ABC):
     @abc.abstractmethod
     def of_readings(self, state: State) -> sp.csr_matrix:
         """Per cell, the derivative at a fixed field, without that of fixed points' reactions."""
-
-
-def sparse(entries: Sequence[Entries], shape: tuple[int, ...]) -> sp.csr_matrix:
-    """The sum of all `entries`."""
-    rows, columns, values = _joined(entries)
-    return sp.csr_matrix((values, (rows, columns)), shape)
-
-
-def _joined(entries: Sequence[Entries]) -> Entries:
-    """As three flat arrays, without the zeros."""
-    none = np.zeros(0, int)
-    flat = ([x.ravel() for x in np.broadcast_arrays(*own)] for own in [(none,) * 3, *entries])
-    rows, columns, values = map(np.concatenate, zip(*flat, strict=True))
-    kept = values != 0
-    return rows[kept], columns[kept], values[kept].astype(float)
 
 
 def robin_powers(share: Share, patches: Sequence[Patch]) -> np.ndarray:

@@ -6,7 +6,6 @@ that sets a level has no total, so its share is that of its area.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -18,11 +17,11 @@ from ..case.boundary import DIRICHLET, NEUMANN, ROBIN
 from ..case.fields import FaceData, Function
 from ..case.loads import CheckedLoad
 from ..case.wells import WELL
-from ..errors import InputWarning
+from ..errors import warn
 from ..grid import Side
-from .loads import read_source
-from .operator import FineOperator
+from .cells import read_source
 from .share import face_cells, face_points
+from .terminals import Terminals
 
 _LEAST_SHARE = 1e-3
 # A drop across a rock is meant to act on the pores alone, however many grains touch the inlet.
@@ -42,7 +41,7 @@ def warn_of_worst(findings: Iterable[Finding], noun: str = "load") -> None:
         worst = max(found, key=lambda finding: float(f"{finding.size:.6g}"))
         others = len({finding.subject for finding in found}) - 1
         more = f". The same goes for {others} more {noun}(s)" * bool(others)
-        warnings.warn(worst.text + more, InputWarning, stacklevel=1)
+        warn(worst.text + more)
 
 
 class _Lines(NamedTuple):
@@ -59,13 +58,11 @@ class _Lines(NamedTuple):
 class DroppedData:
     """All methods are collective."""
 
-    def __init__(self, operator: FineOperator) -> None:
-        self._operator = operator
+    def __init__(self, terminals: Terminals) -> None:
+        self._terminals = terminals
 
     def warn(self, loads: Sequence[CheckedLoad]) -> None:
         """Without `loads`, it still names the sides whose condition is dropped."""
-        if not self._operator.has_dead_cells:
-            return
         if loads:
             warn_of_worst(self._sources(loads))
             warn_of_worst(self._inflows(loads))
@@ -74,19 +71,19 @@ class DroppedData:
 
     @cached_property
     def _cells(self) -> str:
-        regions = list(self._operator.kinds.values())[2 * self._operator.grid.dim :]
+        regions = list(self._terminals.kinds.values())[2 * self._terminals.grid.dim :]
         is_taken = any(kinds != (WELL,) for kinds in regions)
         return "cells that do not conduct" + " or that regions have taken" * is_taken
 
     def _shares(self, sums: np.ndarray) -> np.ndarray:
         """From this rank's dropped and whole amounts along the last axis, all ranks' share."""
-        dropped, whole = np.moveaxis(self._operator.team.sum(sums), -1, 0)
+        dropped, whole = np.moveaxis(self._terminals.team.sum(sums), -1, 0)
         return np.asarray(dropped / np.where(whole > 0, whole, 1.0))
 
     def _sources(self, loads: Sequence[CheckedLoad]) -> Iterator[Finding]:
-        operator, sums = self._operator, np.zeros((len(loads), 2))
-        grid, cells = operator.grid, operator.layout.cells
-        with operator.team.together():
+        terminals, sums = self._terminals, np.zeros((len(loads), 2))
+        grid, cells = terminals.grid, terminals.layout.cells
+        with terminals.team.together():
             for k, load in enumerate(loads if cells.size else ()):
                 if not isinstance(load.source, Function):
                     values = read_source(load, cells)
@@ -94,7 +91,7 @@ class DroppedData:
                     continue
                 else:
                     values = load.source.raw(grid.centres(cells))
-                sums[k] = _amounts(values, grid.volumes(cells), ~operator.subdomain.conducts)
+                sums[k] = _amounts(values, grid.volumes(cells), ~terminals.share.conducts)
         for load, share in zip(loads, self._shares(sums), strict=True):
             if share >= _LEAST_SHARE:
                 yield Finding(
@@ -108,10 +105,10 @@ class DroppedData:
 
     @cached_property
     def _lines(self) -> dict[Side, _Lines]:
-        operator, found = self._operator, {}
-        following = {patch.name for patch in operator.subdomain.surfaces.patches}
-        for side, faces in operator.subdomain.faces.items():
-            areas = operator.grid.face_areas(faces.cells, side.axis)
+        terminals, found = self._terminals, {}
+        following = {patch.name for patch in terminals.share.surfaces.patches}
+        for side, faces in terminals.share.faces.items():
+            areas = terminals.grid.face_areas(faces.cells, side.axis)
             if side.name in following:
                 reached, is_live = self._followed(side)
                 found[side] = _Lines(faces.stated_part, areas, ~reached, True, ~is_live)
@@ -121,10 +118,10 @@ class DroppedData:
 
     def _followed(self, side: Side) -> tuple[np.ndarray, np.ndarray]:
         """For our faces on `side`: whether the line behind has a face of it, and a live cell."""
-        operator, axis = self._operator, side.axis
-        share, grid = operator.subdomain, operator.grid
+        terminals, axis = self._terminals, side.axis
+        share, grid = terminals.share, terminals.grid
         planes = np.zeros((2, *grid.box.along(axis, 0, 1).shape), np.int32)
-        cells = share.surfaces.cells[operator.face_owners == grid.sides.index(side)]
+        cells = share.surfaces.cells[terminals.owners == grid.sides.index(side)]
         planes[(0, *(cells * (np.arange(grid.dim) != axis)).T)] = 1
         if share.cells.size:
             planes[1][share.cells.along(axis, 0, 1).slices] = share.conducts.any(
@@ -132,18 +129,18 @@ class DroppedData:
             )
         own = share.faces[side].cells
         ours = own.along(axis, 0, own.shape[axis]).slices
-        reached, is_live = operator.team.max(planes) > 0
+        reached, is_live = terminals.team.max(planes) > 0
         return reached[ours], is_live[ours]
 
     def _inflows(self, loads: Sequence[CheckedLoad]) -> Iterator[Finding]:
-        operator, lines = self._operator, self._lines
+        terminals, lines = self._terminals, self._lines
         sums = np.zeros((len(loads), len(lines), 2))
-        with operator.team.together():
+        with terminals.team.together():
             for k, load in enumerate(loads):
                 sums[k] = [self._inflow(load, side, own) for side, own in lines.items()]
         shares = self._shares(sums)
         for k, number in np.argwhere(shares >= _LEAST_SHARE):
-            name, side = loads[k].name, operator.grid.sides[number]
+            name, side = loads[k].name, terminals.grid.sides[number]
             remedy = "move it to the lines of cells that end in a live face"
             if not lines[side].follows:
                 remedy = _follow()
@@ -158,7 +155,7 @@ class DroppedData:
             )
 
     def _inflow(self, load: CheckedLoad, side: Side, lines: _Lines) -> np.ndarray:
-        grid, faces = self._operator.grid, self._operator.subdomain.faces[side]
+        grid, faces = self._terminals.grid, self._terminals.share.faces[side]
         sums = np.zeros(2)
         for part, function in enumerate(load.boundary[side.name] if faces.cells.size else ()):
             # The faces that a Robin side loses are named by `_levels`, whatever its data.
@@ -174,7 +171,7 @@ class DroppedData:
 
     def _levels(self, loads: Sequence[CheckedLoad], kind: str) -> Iterator[Finding]:
         for side, lines in self._lines.items():
-            kinds = self._operator.kinds[side.name]
+            kinds = self._terminals.kinds[side.name]
             for part in (k for k, own in enumerate(kinds) if own == kind and not lines.follows):
                 share, is_left = self._lost_areas[side][part]
                 is_used = any(not load.boundary[side.name][part].is_zero for load in loads)
@@ -203,9 +200,9 @@ class DroppedData:
         """For each part of each side: the share of it on dead cells, and whether any is left."""
         found = {}
         for side, lines in self._lines.items():
-            parts = range(len(self._operator.kinds[side.name]))
+            parts = range(len(self._terminals.kinds[side.name]))
             own = [_amounts(lines.part == part, lines.areas, lines.lost) for part in parts]
-            sums = self._operator.team.sum(np.array(own)).tolist()
+            sums = self._terminals.team.sum(np.array(own)).tolist()
             found[side] = [(lost / (whole or 1.0), whole > lost) for lost, whole in sums]
         return found
 

@@ -1,29 +1,30 @@
-"""The connected pieces of the conducting cells, and those of them that nothing ties down.
+"""The connected pieces of the conducting cells, and what ties each of them down.
 
-A piece *floats* if it has no Dirichlet face, no well and no face with `b > 0`. Its load must then
-balance, and fixes `u` only up to a constant. To pick one, a solver adds a spring from one point to
-zero. A balanced load leaves that spring slack, so it changes nothing but the constant, which
-`centre` then replaces.
+A piece *floats* if it has no Dirichlet face, no well and no face with `b > 0`. It is *still* for a
+load that drives no flow through it.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .. import advice
 from ..errors import InputError
-from ..grid import Box, Index
+from ..grid import Box
 from ..parallel.components import Components
 from ..parallel.layout import Layout
+from ..solvers.network.floating import Floating
 from ..solvers.network.lattice import strides_of
-from ..solvers.network.network import Anchors
-from .share import Share
+from ..solvers.network.network import Network
+from .batch import Batch
+from .terminals import Terminals
 
 #: Of the total inflow and outflow. It leaves room for the quadrature error of smooth formulas.
 BALANCE_TOLERANCE = 1e-6
@@ -39,53 +40,96 @@ class Pins(NamedTuple):
     strengths: np.ndarray
 
 
-class Labels(NamedTuple):
-    """What a discretization tells of the pieces within one rank. Points are flat and local."""
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """What a discretization tells of the pieces within one rank."""
 
-    labels: np.ndarray  # per point, from 1; 0 if it is dead
+    layout: Layout
+    of_points: np.ndarray  # flat: the piece's local number, from 1; 0 for a dead point
     total: int
-    leaky: np.ndarray  # the points with a Robin tie
-    held: np.ndarray  # the points with a tie to a given value
+    is_whole: bool  # whether the medium is known to be one piece
     #: From some cells' local indices, the strengths of springs that suit them.
     strengths: Callable[[tuple[np.ndarray, ...]], np.ndarray]
     #: From a volume for each cell, a share for each point.
     on_points: Callable[[np.ndarray], np.ndarray]
 
+    @cached_property
+    def components(self) -> Components:
+        shared = {rank: self.of_points[own] for rank, own in self.layout.shared_nodes.items()}
+        contacts = {rank: labels[labels > 0] for rank, labels in shared.items()}
+        return Components(self.total + 1, contacts, self.layout.team)
+
 
 class Pieces:
-    """All methods are collective. Fields and loads have the shape `(loads, local nodes)`."""
+    """Each thing is found when it is first asked for, so all members are collective.
 
-    def __init__(
-        self, found: Labels, subdomain: Share, layout: Layout, live: np.ndarray, fixed: np.ndarray
-    ) -> None:
-        self._found, self._subdomain, self._layout, self._fixed = found, subdomain, layout, fixed
-        #: Per local point, its piece's local number, from 1. Dead points have 0.
-        self.labels = found.labels
-        contacts = {r: self.labels[nodes[live[nodes]]] for r, nodes in layout.shared_nodes.items()}
-        self.components = Components(found.total + 1, contacts, layout.team)
-        self._on_robin = self.components.max(self._count(found.leaky)) > 0
-        is_held = self.components.max(self._count(fixed) + self._count(found.held)) > 0
-        #: Per local number.
-        self.floats = ~(self._on_robin | is_held)
-        self.floats[0] = False
-        self.any_floats = layout.team.any(self.floats.any())
-        floating = self.floats[self.labels]
-        self._nodes: Any = slice(None) if floating.all() else np.flatnonzero(floating)
-        self._firmest, self.pins = self._find_pins()
+    `ties` are flat points with a tie to zero that is no terminal's, such as a mass in time.
+    """
+
+    def __init__(self, found: Labels, terminals: Terminals, ties: np.ndarray | None = None) -> None:
+        self._found, self._terminals, self._ties = found, terminals, ties
+        self._layout, self._conducts = found.layout, terminals.share.conducts
+        self.labels, self.is_whole = found.of_points, found.is_whole
+
+    def with_ties(self, ties: np.ndarray) -> Pieces:
+        """The same pieces, of which none with a point where `ties` is positive floats."""
+        return Pieces(self._found, self._terminals, ties > 0)
+
+    @property
+    def components(self) -> Components:
+        return self._found.components
 
     def of_cells(self, box: Box) -> np.ndarray:
-        """The local number of each cell's piece, or 0."""
+        """The local number of each cell's piece, or 0. It is not collective."""
         layout = self._layout
         corners = self.labels.reshape(layout.nodes.shape)[box.within(layout.nodes)]
-        return corners * self._subdomain.conducts[box.within(layout.cells)]
+        return corners * self._conducts[box.within(layout.cells)]
 
-    def _count(self, mask: np.ndarray) -> np.ndarray:
-        return np.bincount(self.labels[mask], minlength=self.components.count)
+    def _touched(self, points: np.ndarray) -> np.ndarray:
+        return np.bincount(self.labels[points], minlength=self._found.total + 1) > 0
 
-    def _find_pins(self) -> tuple[np.ndarray, Pins]:
+    @cached_property
+    def _tied(self) -> np.ndarray:
+        """Per piece: whether it leaks through a tie without a level, and whether it is held."""
+        leaky, held = map(self._touched, self._terminals.tied_points())
+        if self._ties is not None:
+            leaky |= self._touched(self._ties)
+        leaky[0] = True  # the dead points neither float nor are still
+        return np.asarray(self.components.max(np.transpose([leaky, held])).T > 0)
+
+    # The floating ones.
+
+    @cached_property
+    def floating(self) -> Floating | None:
+        """None if no piece floats, so that the matrix is definite."""
+        team, ties = self._layout.team, self._ties
+        if self.is_whole and (
+            len(self._terminals.all) or (ties is not None and team.any(ties.any()))
+        ):
+            return None
+        floats, found, conducts = ~self._tied.any(axis=0), self._found, self._conducts
+        if not team.any(floats.any()):
+            return None
+
+        def volumes() -> np.ndarray:
+            grid, own = found.layout.grid, conducts.astype(np.uint8)
+            # Equal volumes cancel, and bytes take less room.
+            return found.on_points(
+                own if grid.has_equal_cells else own * grid.volumes(found.layout.cells)
+            )
+
+        return Floating(self.labels, floats, self.components, self.pins.nodes, volumes)
+
+    @property
+    def pins(self) -> Pins:
+        return self._firmest[1]
+
+    @cached_property
+    def _firmest(self) -> tuple[np.ndarray, Pins]:
+        """For each floating piece the flat number of the cell with its spring, and our springs."""
         layout, count = self._layout, self.components.count
         labels = self.of_cells(layout.cells)
-        places = np.nonzero(self.floats[labels])
+        places = np.nonzero((~self._tied.any(axis=0))[labels])
         labels, cells = labels[places], np.transpose(places) + layout.cells.lo
         strengths = self._found.strengths(places)
         flat = np.ravel_multi_index(tuple(cells.T), layout.grid.cells)
@@ -96,117 +140,131 @@ class Pieces:
         nodes = np.array([axis[chosen] for axis in places]).T @ strides_of(layout.nodes.shape)
         return firmest, Pins(cells[chosen], nodes, strengths[chosen])
 
-    @cached_property
-    def _sums(self) -> sp.csr_matrix:
-        """Adds up the values on the floating nodes, piece by piece."""
-        labels = self.labels[self._nodes]
-        entries = (np.ones(len(labels)), (labels, np.arange(len(labels))))
-        return sp.csr_matrix(entries, (self.components.count, len(labels)))
+    def pinned(self, network: Network) -> Network:
+        """With the springs of the floating pieces, which make it definite."""
+        if not self.floating:
+            return network
+        return network.with_springs(self.pins.nodes, self.pins.strengths)
 
-    def _totals(self, rows: Iterable[np.ndarray]) -> np.ndarray:
-        """From values on the floating nodes, their sums, of shape `(loads, pieces)`."""
-        return self.components.sum(np.transpose([self._sums @ row for row in rows])).T
-
-    @cached_property
-    def _shares(self) -> np.ndarray:
-        """Per floating node, `∫ N_i` over this rank's cells, divided by its piece's volume."""
-        grid, volumes = self._layout.grid, self._subdomain.conducts.astype(np.uint8)
-        if not grid.has_equal_cells:  # equal volumes cancel, and bytes take less room
-            volumes = volumes * grid.volumes(self._layout.cells)
-        own = self._found.on_points(volumes).ravel()[self._nodes].astype(float)
-        return own / self._totals([own])[0, self.labels[self._nodes]]
-
-    def balance(self, loads: np.ndarray, names: Sequence[str], is_whole: bool) -> np.ndarray:
+    def balance(self, batch: Batch) -> None:
         """Refuse loads that have no solution, and remove the imbalance that rounding left.
 
-        Returns which pieces float without any load, as `(loads, pieces)`.
+        Among dead cells, this also hides those and each piece that floats without any load.
         """
-        nodes, team = self._nodes, self._layout.team
-        net = self._totals(load[nodes] for load in loads)
-        gross = self._totals(np.abs(load[nodes]) for load in loads)
-        faulty = np.abs(net) > BALANCE_TOLERANCE * gross
-        for k in np.flatnonzero(team.max(faulty.any(axis=1).astype(int)))[:1]:
-            first = team.min(self._firmest[faulty[k]].min(initial=math.inf))
-            found = self._firmest == first
-            imbalance, scale = (team.max(x[k, found].max(initial=-math.inf)) for x in (net, gross))
-            cell = tuple(map(int, np.unravel_index(int(first), self._layout.grid.cells)))
-            raise InputError(
-                _imbalance_message(names[k], imbalance, scale, None if is_whole else cell)
+        idle = np.zeros((len(batch), self._found.total + 1), bool)
+        if floating := self.floating:
+            net, gross = floating.balance_of(batch.loads)
+            faulty = np.abs(net) > BALANCE_TOLERANCE * gross
+            if (is_faulty := self._layout.team.max(faulty.any(axis=1).astype(int))).any():
+                k = int(is_faulty.argmax())
+                raise self._imbalance(batch.names[k], faulty[k], net[k], gross[k])
+            # The springs can take what is only rounding, and a load of a few wells stays sparse.
+            floating.drain(batch.loads, net * (np.abs(net) > _ROUNDING * gross))
+            idle = floating.floats & (gross == 0)
+        if not self.is_whole:
+            idle[:, 0] = True
+            batch.hidden = idle[:, self.labels]
+
+    def _imbalance(
+        self, name: str, faulty: np.ndarray, net: np.ndarray, gross: np.ndarray
+    ) -> InputError:
+        team, firmest = self._layout.team, self._firmest[0]
+        first = team.min(firmest[faulty].min(initial=math.inf))
+        total, scale = team.max([x[firmest == first].max(initial=-math.inf) for x in (net, gross)])
+        amount = f"the imbalance is {total:.6g} ({100 * abs(total) / scale:.3g}% of all flow)"
+        if self.is_whole:
+            return InputError(
+                f"{name} does not balance: with only Neumann sides, the source, wells and "
+                f"boundary inflow must sum to zero, but {amount}"
             )
-        labels, shares = self.labels[nodes], self._shares
-        # The springs can take what is only rounding, and a load of a few wells then stays sparse.
-        for load, excess in zip(loads, net * (np.abs(net) > _ROUNDING * gross), strict=True):
-            if excess.any():
-                load[nodes] -= excess.take(labels) * shares
-        return self.floats & (gross == 0)
+        cell = tuple(map(int, np.unravel_index(int(first), self._layout.grid.cells)))
+        return InputError(
+            f"{name} does not balance in the conducting piece that holds cell {cell}. No "
+            "Dirichlet or Robin face ties that piece down, so what enters it must leave it, but "
+            f"{amount}. Take the load off it, or let the dead cells leak with {advice.floor()}"
+        )
 
-    def drain(self, loads: np.ndarray) -> None:
-        """Balance any loads in place, with an even sink over each floating piece."""
-        nodes, shares = self._nodes, self._shares
-        for load, net in zip(loads, self._totals(load[nodes] for load in loads), strict=True):
-            load[nodes] -= net.take(self.labels[nodes]) * shares
+    # The still ones.
 
-    def centre(self, fields: np.ndarray, means: Sequence[float]) -> None:
-        """Give all floating pieces of each field its mean, in place."""
-        shares = self._shares
-        found = self._totals(field[self._nodes] * shares for field in fields)
-        self._lower(fields, found - np.array(means)[:, None])
-
-    def zero_at_pins(self, fields: np.ndarray) -> None:
-        """Shift each floating piece to zero at its spring, in place."""
-        levels = np.zeros((self.components.count, len(fields)))
-        levels[self.labels[self.pins.nodes]] = fields[:, self.pins.nodes].T
-        self._lower(fields, self.components.sum(levels).T)
-
-    def _lower(self, fields: np.ndarray, levels: np.ndarray) -> None:
-        labels = self.labels[self._nodes]
-        for field, level in zip(fields, levels, strict=True):
-            if level.any():
-                field[self._nodes] -= level.take(labels)
-
-    def settle(self, fields: np.ndarray, loads: np.ndarray, anchors: Anchors | None = None) -> None:
-        """Where nothing drives a flow through a piece, put in its constant solution.
+    def constants(self, batch: Batch) -> np.ndarray:
+        """As `(loads, pieces)`, the value of `u` on each still piece, and NaN on the others.
 
         Such a piece has no energy, so no iteration could find it to within a relative error.
         """
-        parts, fixed = self.components, np.flatnonzero(self._fixed)
-        held = self.labels[fixed if anchors is None else np.append(fixed, anchors.points)]
-        for k, (field, load) in enumerate(zip(fields, loads, strict=True)):
-            levels, driving = field[fixed], load != 0
+        if self.is_whole:
+            return np.full((len(batch), 1), math.nan)
+        fixed, anchors = self._terminals.fixed_points, batch.anchors
+        held, levels = self.labels[fixed], batch.fields[:, fixed]
+        if anchors is not None:
+            held, levels = (
+                np.append(held, self.labels[anchors.points]),
+                np.hstack([levels, anchors.levels]),
+            )
+        driven = []
+        for k, load in enumerate(batch.loads):
+            driving = load != 0
             if anchors is not None:
-                levels = np.append(levels, anchors.levels[k])
                 points, pulls = anchors.pulls(k)
                 driving[points] = np.abs(load[points] - pulls) > _ROUNDING * np.abs(pulls)
-            driven = parts.max(self._count(driving)) > 0
-            high, low = (s * parts.max(_largest(held, s * levels, parts.count)) for s in (1, -1))
-            is_still = ~driven & ~self._on_robin & (high <= low)
-            is_still[0] = False  # the dead points
-            if is_still.any():
-                nodes = np.flatnonzero(is_still[self.labels])
-                field[nodes] = np.where(np.isfinite(high), high, 0.0)[self.labels[nodes]]
+            driven.append(self._touched(driving))
+        ends = _largest(held, np.vstack([levels, -levels]).T, self.components.count)
+        found = self.components.max(np.hstack([np.transpose(driven), ends])).T
+        is_driven, high, minus_low = np.split(found, 3)
+        is_still = (is_driven == 0) & ~self._tied[0] & (high <= -minus_low)
+        return np.where(is_still, np.where(np.isfinite(high), high, 0.0), math.nan)
+
+    def settle(self, fields: np.ndarray, constants: np.ndarray) -> None:
+        """Put those `constants` into the fields. It is not collective."""
+        for field, own in zip(fields, constants, strict=True):
+            if (is_still := ~np.isnan(own)).any():
+                points = np.flatnonzero(is_still[self.labels])
+                field[points] = own[self.labels[points]]
+
+    # The terminals that they join.
+
+    @property
+    def groups(self) -> np.ndarray:
+        """For each side and region a number, which is equal for terminals that pieces connect."""
+        return self._graph[0]
+
+    def closed_groups(self, rated: np.ndarray) -> np.ndarray:
+        """The `groups` in which every terminal is among the `rated`, so none has a given level."""
+        others = np.setdiff1d(self._terminals.all, rated)
+        return np.setdiff1d(self.groups[rated], self.groups[others])
+
+    def points_of(self, group: int) -> np.ndarray:
+        """A flat mask of the pieces that a group's terminals touch."""
+        return self.labels > 0 if self.is_whole else (self._graph[1] == group)[self.labels]
+
+    @cached_property
+    def _graph(self) -> tuple[np.ndarray, np.ndarray]:
+        """The groups of the sides and regions, and those of this rank's pieces."""
+        terminals, count = self._terminals, len(self._terminals.names)
+        if self.is_whole:
+            return np.zeros(count, int), np.zeros(0, int)
+        from scipy.sparse.csgraph import connected_components
+
+        ids, touches = self.components.numbers, (terminals.lifts + terminals.pulls).tocoo()
+        own = np.unique(ids[self.labels[touches.col]] * count + touches.row)
+        piece, terminal = np.divmod(
+            terminals.team.concatenate(own.astype(float)).astype(int), count
+        )
+        touched, piece = np.unique(piece, return_inverse=True)
+        edges = (np.ones(len(piece)), (terminal, count + piece))
+        found = connected_components(sp.coo_matrix(edges, (count + len(touched),) * 2))[1]
+        of_pieces = np.full(len(ids), -1)
+        is_touched = np.isin(ids, touched)
+        of_pieces[is_touched] = found[count + touched.searchsorted(ids[is_touched])]
+        return found[:count], of_pieces
 
 
 def _largest(labels: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
-    """The largest of the `values` with each label."""
-    largest = np.full(count, -math.inf)
+    """The largest of the `values` with each label, along their first axis."""
+    largest = np.full((count, *values.shape[1:]), -math.inf)
     if len(labels) and labels.min() == labels.max():
-        largest[labels[0]] = values.max()
+        largest[labels[0]] = values.max(axis=0)
     elif len(labels):
         order = np.argsort(labels, kind="stable")
         starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
         largest[labels[order[starts]]] = np.maximum.reduceat(values[order], starts)
     return largest
-
-
-def _imbalance_message(name: str, net: float, gross: float, cell: Index | None) -> str:
-    amount = f"the imbalance is {net:.6g} ({100 * abs(net) / gross:.3g}% of all flow)"
-    if cell is None:
-        return (
-            f"load '{name}' does not balance: with only Neumann sides, the source, wells and "
-            f"boundary inflow must sum to zero, but {amount}"
-        )
-    return (
-        f"load '{name}' does not balance in the conducting piece that holds cell {cell}. No "
-        "Dirichlet or Robin face ties that piece down, so what enters it must leave it, but "
-        f"{amount}. Take the load off it, or let the dead cells leak with {advice.floor()}"
-    )

@@ -17,9 +17,8 @@ from ..grid import Box, Grid, Side
 from ..parallel.layout import Layout
 from .cells import diagonal_of, gauss_points
 from .face_factors import face_factors
-from .laws import Laws
 from .regions import find_surfaces, take_regions
-from .share import Faces, Share, face_cells, face_points, per_gauss_point
+from .share import Faces, Laws, Share, face_cells, face_points, per_gauss_point
 
 _STIFF_ROBIN = 1e4
 _STIFF_ADVICE = (

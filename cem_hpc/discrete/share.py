@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..case.definition import Definition
 from ..grid import Box, Grid, Side
 from .cells import diagonal_of
-from .laws import Laws
 from .surfaces import Surfaces
 
 
@@ -54,6 +54,39 @@ class Faces:
         split = [n for a in range(dim) for n in (cells.shape[a], 1 if a == side.axis else 2)]
         order = [*range(0, 2 * dim, 2), *range(1, 2 * dim, 2)]
         return b.reshape(split).transpose(order).reshape(*cells.shape, 2 ** (dim - 1))
+
+
+@dataclass(frozen=True)
+class Laws:
+    """How a share would change with the conductivity. It is alike on all ranks, and fits JSON."""
+
+    #: Per side and region, the power of `kappa` in each part's `b`; None if `b` is no such power.
+    robin_powers: dict[str, list[float | None]]
+    #: What the face factors are made of. A multiplier scales a link, and a contact is in series.
+    has_contacts: bool
+    has_multipliers: bool
+    #: Per well, the cells whose index or `kh` is stated, and so does not follow the conductivity.
+    stated_cells: dict[str, list[list[int]]]
+
+    @classmethod
+    def of(cls, problem: Definition) -> Laws:
+        formulas = {side: [part.b for part in parts] for side, parts in problem.parts.items()}
+        formulas |= {region.name: [region.b] for region in problem.regions}
+        powers = {
+            name: [0.0 if b is None else b.power_of("kappa") for b in own]
+            for name, own in formulas.items()
+        }
+        stated = {
+            region.name: [
+                list(map(int, c.cell))
+                for c in region.well.connections
+                if (c.index, c.kh) != (None, None)
+            ]
+            for region in problem.regions
+            if region.well
+        }
+        has_multipliers = bool(set(problem.volume_keywords) - {"NTG"})
+        return cls(powers, bool(problem.contacts), has_multipliers, stated)
 
 
 @dataclass(frozen=True, eq=False)

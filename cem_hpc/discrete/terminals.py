@@ -1,95 +1,162 @@
-"""The sides, regions and wells that tie `u` to a level, as vectors on the points."""
+"""The sides, regions and wells of a problem: which points they fix, and which they tie."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import abc
+import math
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..case.loads import CheckedLoad
-from .operator import FineOperator
+from ..case.boundary import DIRICHLET
+from ..case.loads import CheckedLoad, Load, resolve_loads
+from ..case.regions import WELL
+from ..errors import InputError, suggestion
+from ..parallel.layout import Layout
+from ..solvers.network.network import Anchors
+from .batch import Batch
+from .boundary import BoundaryValues, check_ambients
+from .share import Share
 
 
-class Terminals:
-    """They are numbered as in `operator.kinds`. All methods are collective.
+class Terminals(abc.ABC):
+    """All sides, regions and wells have a number, which is their place in `names`.
 
-    The level 1 on terminal `i` fixes the values `lifts[i]`, and adds the load `pulls[i]`.
+    A *terminal* is one that ties `u` to a level. The level 1 on terminal `i` fixes the values
+    `lifts[i]`, and adds the load `pulls[i]`. All methods are collective, unless they say not.
     """
 
-    def __init__(self, operator: FineOperator) -> None:
-        self.operator, self.names = operator, list(operator.kinds)
-        self.lifts, self.pulls = operator.terminal_matrices()
-        #: The sum of each one's ties.
-        self.ties = operator.team.sum(np.asarray(self.pulls.sum(axis=1)).ravel())
+    #: Flat and consistent: the points whose value is given.
+    fixed: np.ndarray
+
+    def __init__(self, share: Share, layout: Layout) -> None:
+        self.share, self.layout, self.grid, self.team = share, layout, layout.grid, layout.team
+        surfaces = share.surfaces
+        #: For each side and region, in the order of reports, the kinds of its parts.
+        self.kinds = {side.name: faces.kinds for side, faces in share.faces.items()}
+        self.kinds |= {p.name: (p.kind,) for p in surfaces.patches if p.name not in self.kinds}
+        self.names = list(self.kinds)
         self._numbers = {name: k for k, name in enumerate(self.names)}
-        self.all = self.numbers(operator.terminals, "")
+        #: For each of the surfaces' faces, the number of its side or region.
+        self.owners = np.array([self._numbers[p.name] for p in surfaces.patches], int)[
+            surfaces.patch
+        ]
+        held, leaky = np.zeros((2, len(self.names)), int)
+        for k, faces in enumerate(share.faces.values()):
+            held[k], leaky[k] = faces.of_kind(DIRICHLET).any(), faces.robin.any()
+        is_held = surfaces.of_kind(DIRICHLET, WELL)
+        held[self.owners[is_held]] = leaky[self.owners[~is_held & (surfaces.strength > 0)]] = 1
+        held, leaky = self.team.max([held, leaky])
+        self._has_level, self.has_robin = held + leaky > 0, bool(leaky.any())
+        #: The numbers of the terminals.
+        self.all = np.flatnonzero(self._has_level)
+
+    # What a discretization supplies.
+
+    @property
+    @abc.abstractmethod
+    def lifts(self) -> sp.csr_matrix: ...
+
+    @property
+    @abc.abstractmethod
+    def pulls(self) -> sp.csr_matrix: ...
+
+    @abc.abstractmethod
+    def tied_points(self) -> tuple[np.ndarray, np.ndarray]:
+        """The flat points with a Robin tie, and those that are fixed or tied to a given value."""
+
+    @abc.abstractmethod
+    def evaluate(self, loads: Sequence[CheckedLoad]) -> Sequence[BoundaryValues]:
+        """The boundary data of these loads, before they have an offset."""
+
+    @abc.abstractmethod
+    def mixed(self, parts: Sequence[tuple[float, Any]], levels: np.ndarray) -> BoundaryValues:
+        """Multiples of some boundary data, plus a level for each name, and without offset.
+
+        It serves only to read a field, and is not collective.
+        """
+
+    def anchors(self, boundary: Sequence[Any], with_offsets: bool = False) -> Anchors | None:
+        """The ties with their levels, if given values act through ties and not on fixed points."""
+        return None
+
+    def unit_anchors(self, numbers: np.ndarray) -> Anchors | None:
+        """The same for the level 1 on each of some terminals."""
+        return None
+
+    # Names and numbers. Nothing here is collective.
+
+    @property
+    def with_level(self) -> list[str]:
+        """The names of the terminals."""
+        return [self.names[k] for k in self.all]
+
+    @property
+    def part_counts(self) -> dict[str, int]:
+        return {name: len(kinds) for name, kinds in self.kinds.items()}
+
+    def resolve(self, loads: Iterable[Load]) -> list[CheckedLoad]:
+        return resolve_loads(loads, self.grid, self.part_counts)
 
     def numbers(self, names: Sequence[str], purpose: str) -> np.ndarray:
-        """It is not collective."""
-        self.operator.check_terminals(names, purpose)
+        """Of some terminals. Any other name is refused."""
+        for name in names:
+            if not isinstance(name, str) or name not in self.kinds:
+                advice = suggestion(str(name), self.kinds)
+                raise InputError(f"{purpose}: there is no side or region {name!r}; {advice}")
+            if not self._has_level[self._numbers[name]]:
+                raise InputError(
+                    f"{purpose}: '{name}' has no level, as none of its faces is Dirichlet or has "
+                    'b > 0. Make it "dirichlet"; or, to spread an inflow evenly, give it as q'
+                )
         return np.array([self._numbers[name] for name in names], int)
 
     def with_rates(self, load: CheckedLoad) -> np.ndarray:
-        """The numbers of those that `load` holds at a rate. It is not collective."""
+        """The numbers of those that `load` holds at a rate."""
         return self.numbers(list(load.rates), f"the rates of load '{load.name}'")
 
-    def closed_groups(self, rated: np.ndarray) -> np.ndarray:
-        """The `groups` in which every terminal is among the `rated`, so none has a given level."""
-        return np.setdiff1d(self.groups[rated], self.groups[np.setdiff1d(self.all, rated)])
+    # What follows from the discretization's part.
 
-    def inflows(self, fields: np.ndarray, loads: np.ndarray, given: np.ndarray) -> np.ndarray:
-        """Into the medium, as `(loads, names)`. `given` is what each adds to this rank's load."""
-        flows = given - _products(self.pulls, fields)
-        if self.has_lifts:
-            flows -= _products(self.lifts, self.operator.residual(loads, fields))
-        return np.asarray(self.operator.team.sum(flows))
+    @cached_property
+    def fixed_points(self) -> np.ndarray:
+        return np.flatnonzero(self.fixed)
+
+    @cached_property
+    def ties(self) -> np.ndarray:
+        """The sum of each one's ties, on all ranks."""
+        return np.asarray(self.team.sum(np.asarray(self.pulls.sum(axis=1)).ravel()))
 
     @cached_property
     def has_lifts(self) -> bool:
-        return self.operator.team.any(self.lifts.nnz)
+        return self.team.any(self.lifts.nnz)
 
     def sharing_points(self, numbers: np.ndarray) -> list[str]:
         """Those that meet another Dirichlet terminal at a node."""
         shared = self.lifts.copy()
         shared.data = (shared.data < 1).astype(float)
-        counts = self.operator.team.sum(np.asarray(shared.sum(axis=1)).ravel())
+        counts = self.team.sum(np.asarray(shared.sum(axis=1)).ravel())
         return [self.names[k] for k in numbers if counts[k]]
 
-    @cached_property
-    def groups(self) -> np.ndarray:
-        """For each name a number, which is equal for terminals that the medium connects."""
-        return self._graph[0]
+    def values(self, loads: Sequence[CheckedLoad]) -> list[Any]:
+        """Each load's `BoundaryValues`, evaluated once for each distinct table."""
+        keys = [load.boundary_key or position for position, load in enumerate(loads)]
+        distinct: dict[str | int, CheckedLoad] = {}
+        for key, load in zip(keys, loads, strict=True):
+            if distinct.setdefault(key, load) is load:
+                check_ambients(load, self.kinds)
+        found = dict(zip(distinct, self.evaluate(list(distinct.values())), strict=True))
+        with_levels = [data for data in found.values() if len(self.all) and not data.is_zero]
+        levels = (data.given_levels() for data in with_levels)
+        ends = [(-own.min(initial=math.inf), own.max(initial=-math.inf)) for own in levels]
+        for data, (low, high) in zip(with_levels, self.team.max(ends).tolist(), strict=True):
+            data.take_offset(-low, high, self.has_robin)
+        return [found[key] for key in keys]
 
-    def points_of(self, group: int) -> np.ndarray:
-        """A flat mask of the pieces that a group's terminals touch. It is not collective."""
-        if not self.operator.has_dead_cells:
-            return self.operator.live
-        return np.asarray((self._graph[1] == group)[self.operator.pieces.labels])
-
-    @cached_property
-    def _graph(self) -> tuple[np.ndarray, np.ndarray]:
-        """The groups of the names, and those of this rank's pieces."""
-        from scipy.sparse.csgraph import connected_components
-
-        operator, count = self.operator, len(self.names)
-        if not operator.has_dead_cells:
-            return np.zeros(count, int), np.zeros(0, int)
-        pieces, touches = operator.pieces, (self.lifts + self.pulls).tocoo()
-        ids = pieces.components.numbers
-        own = np.unique(ids[pieces.labels[touches.col]] * count + touches.row)
-        piece, terminal = np.divmod(operator.team.concatenate(own.astype(float)).astype(int), count)
-        touched, piece = np.unique(piece, return_inverse=True)
-        edges = (np.ones(len(piece)), (terminal, count + piece))
-        found = connected_components(sp.coo_matrix(edges, (count + len(touched),) * 2))[1]
-        of_pieces = np.full(len(ids), -1)
-        is_touched = np.isin(ids, touched)
-        of_pieces[is_touched] = found[count + touched.searchsorted(ids[is_touched])]
-        return found[:count], of_pieces
-
-
-def _products(matrix: Any, fields: np.ndarray) -> np.ndarray:
-    """`fields @ matrix.T`, without the copy of all fields that SciPy would make."""
-    return np.array([matrix @ field for field in fields])
+    def units(self, numbers: np.ndarray) -> Batch:
+        """For each of some terminals, the load with the level 1 there and all other data zero."""
+        names = [f"the response to '{self.names[k]}'" for k in numbers]
+        given = self.lifts[numbers][:, self.fixed_points].toarray()
+        return Batch(names, self.pulls[numbers].toarray(), given, self.unit_anchors(numbers))

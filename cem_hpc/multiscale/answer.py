@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..discrete.loads import LoadBatch
+from ..discrete.batch import Batch
 from ..parallel.monitor import Monitor
 from .basis.basis import Basis
 from .basis.matrix import BasisMatrix
@@ -32,13 +32,13 @@ class Multiscale:
         self.functions = BasisShell(basis, blocks.prolong, blocks.restrict)
         self._correctors = Correctors(basis, traces, self.functions)
 
-    def answer(self, batch: LoadBatch, monitor: Monitor) -> np.ndarray:
+    def answer(self, batch: Batch, monitor: Monitor) -> np.ndarray:
         """`u = z + Ψ c` with the boundary corrector `z`, and `c` from the Galerkin system."""
         found = enumerate(self._correctors.of(batch.boundary, monitor))
         correctors = [(k, corrector) for k, corrector in found if corrector is not None]
         alone = self._basis.operator.team.size == 1  # then all local nodes are owned
         loads = self.functions.restrict(
-            batch.vectors if alone else self._numbering.to_rows(batch.vectors)
+            batch.loads if alone else self._numbering.to_rows(batch.loads)
         )
         for k, corrector in correctors:
             loads[k] -= corrector.load
@@ -47,9 +47,7 @@ class Multiscale:
             rows[k] += corrector.field
         fields = rows if alone else self._numbering.to_fields(rows)
         if self._basis.operator.contrast >= _REFINE_FROM_CONTRAST:
-            fields += self._solve(
-                self._basis.element_operator.sprung_residual(batch.vectors, fields)
-            )
+            fields += self._solve(self._basis.element_operator.sprung_residual(batch.loads, fields))
         return fields
 
     def _solve(self, loads: np.ndarray) -> np.ndarray:

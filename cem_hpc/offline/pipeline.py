@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import advice
 from ..case.definition import Definition
-from ..case.loads import CheckedLoad, Load, resolve_loads
+from ..case.loads import CheckedLoad, Load
 from ..case.method import SPECTRAL, Method
 from ..discrete.discretizations import OPERATORS
 from ..discrete.fem.boundary_data import BoundaryData
@@ -83,7 +83,7 @@ def compute_basis(
     checkpoints: Checkpoints,
 ) -> Basis:
     with monitor.phase("setup"):
-        checked = resolve_loads(loads, operator.grid, operator.part_counts)
+        checked = operator.terminals.resolve(loads)
         data = try_loads(checked, operator)
     if settings.kind.has_patches and not operator.team.any(operator.free.any()):
         settings = _without_patches(settings, "the grid has no free node", monitor)

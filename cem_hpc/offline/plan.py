@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import psutil
@@ -12,8 +12,7 @@ from ..case.definition import Definition
 from ..case.method import Method
 from ..discrete.discretizations import OPERATORS
 from ..errors import InputError
-from ..kernels import WIDTHS
-from ..multiscale.basis.batches import LoadMemory, history_bytes, most_loads
+from ..multiscale.basis.batches import HistorySizes, LoadMemory, most_loads
 from ..multiscale.basis.coarse_matrix import check_coarse_entries
 from ..multiscale.basis.needs import Needs, fine_solver_bytes, needs
 from ..multiscale.basis.rough import selection_for_cycle
@@ -34,21 +33,6 @@ _FINE_SOLVER = (
     "the elements need so many modes that PETSc's fine solver will probably take the cycle's "
     "place. If you set block, threshold or modes, leave them out"
 )
-
-
-class HistorySizes(NamedTuple):
-    total: int  # histories
-    times: int
-    inputs: int  # of each history: its loads, and its initial state
-    vectors: int  # of each input
-    rated: int  # terminals
-
-    def bytes_of(self, batch: int, nodes: int) -> float:
-        return history_bytes(nodes, batch * self.inputs, self.vectors, self.rated)
-
-    def batch_size(self, nodes: int, free: float) -> int:
-        sizes = range(1, min(self.total, WIDTHS[-1] // self.inputs) + 1)
-        return max((size for size in sizes if self.bytes_of(size, nodes) <= free), default=1)
 
 
 def make_plan(

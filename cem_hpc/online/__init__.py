@@ -1,1 +1,1 @@
-"""From a load to its answer. Start at `pipeline.py`."""
+"""From a load to its answer. Start at `pipeline.py`; every solve goes through `system.py`."""

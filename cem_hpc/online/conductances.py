@@ -1,17 +1,23 @@
-"""The conductances between terminals, from their unit responses. No field is kept."""
+"""The conductances between terminals, from their unit responses. No field is kept.
+
+The system remembers them, so that further loads with rates need no new responses. All functions
+that take a system are collective.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..discrete.terminals import Terminals
-from ..errors import ConvergenceError
+from ..checks import check_tolerance, is_list
+from ..discrete.batch import Batch
+from ..errors import InputError, warn
 from ..parallel.monitor import Monitor
-from ..solvers.network.network import Anchors
-from ..solvers.solver import Solve
+from .system import LinearSystem
 
 _IMBALANCE = 3.0  # of a response's flows, per terminal, over the tolerance times its own inflow
 _ROUNDING, _LEAST_TOLERANCE = 1e-15, 1e-10
@@ -23,90 +29,113 @@ class _Column(NamedTuple):
     stiffness: float
 
 
-class Conductances:
-    """`batch_size` says how many of some fields fit at once. All methods are collective."""
+def conductance_matrix(
+    system: LinearSystem, names: Sequence[str], tolerance: float, monitor: Monitor
+) -> np.ndarray:
+    """Entry `(i, j)` is the inflow at `i`, with `j` at the level 1 and all other data zero."""
+    system.check_open()
+    check_tolerance(tolerance)
+    if not is_list(names) or not len(names):
+        raise InputError("conductances needs a list of the names of sides, regions or wells")
+    numbers = system.terminals.numbers(names, "conductances")
+    if len(set(names)) < len(names):
+        raise InputError(f"conductances: '{Counter(names).most_common(1)[0][0]}' is named twice")
+    if touching := system.terminals.sharing_points(numbers):
+        warn(
+            f"'{touching[0]}' touches another Dirichlet side or region. The conductance "
+            "between them grows without end as the grid is refined: leave a gap"
+        )
+    system.operator.warn_of_loads([])
+    system.prepare(monitor)
+    with monitor.phase("solve"):
+        return conductance_rows(system, numbers, tolerance, monitor)[:, numbers]
 
-    def __init__(
-        self, terminals: Terminals, solve: Solve, batch_size: Callable[[int], int]
-    ) -> None:
-        self.terminals, self.solve, self._batch_size = terminals, solve, batch_size
-        self._columns: dict[int, _Column] = {}
 
-    def rows(self, numbers: np.ndarray, tolerance: float, monitor: Monitor) -> np.ndarray:
-        """For each of some terminals at the level 1, the inflow at all names.
+def conductance_rows(
+    system: LinearSystem, numbers: np.ndarray, tolerance: float, monitor: Monitor
+) -> np.ndarray:
+    """For each of some terminals at the level 1, the inflow at all names.
 
-        A terminal's own inflow is a small difference of large flows where it sits in a good
-        conductor. So it is taken as the sum of what leaves through the others.
-        """
-        known = self._columns
-        missing = [k for k in numbers.tolist() if k not in known or known[k].tolerance > tolerance]
-        if missing:
-            with monitor.progress("terminals", len(missing), unit="terminals") as step:
-                while missing:
-                    size = self._batch_size(len(missing))
-                    self._find(np.array(missing[:size]), tolerance)
-                    step(len(missing[:size]))
-                    missing = missing[size:]
-        rows = np.array([known[k].inflows for k in numbers.tolist()])
-        own, groups = (np.arange(len(numbers)), numbers), self.terminals.groups
-        rows *= groups[numbers, None] == groups
-        rows[own] = 0.0
-        # Each pair has two readings. The response with less flow in all has the smaller error.
-        sizes = np.abs(rows).sum(axis=1) + _ROUNDING * self.stiffness(numbers)
-        weighted = rows[:, numbers] / (1 + np.square(sizes[:, None] / sizes))
-        rows[:, numbers] = weighted + weighted.T
-        rows[own] = -rows.sum(axis=1)
-        return rows + 0.0  # without negative zeros
+    A terminal's own inflow is a small difference of large flows where it sits in a good
+    conductor. So it is taken as the sum of what leaves through the others.
+    """
+    known = system.conductances
+    missing = [k for k in numbers.tolist() if k not in known or known[k].tolerance > tolerance]
+    if missing:
+        with monitor.progress("terminals", len(missing), unit="terminals") as step:
+            for some in system.batches(missing):
+                known.update(zip(some, _columns(system, np.array(some), tolerance), strict=True))
+                step(len(some))
+    rows = np.array([known[k].inflows for k in numbers.tolist()])
+    own, groups = (np.arange(len(numbers)), numbers), system.pieces.groups
+    rows *= groups[numbers, None] == groups
+    rows[own] = 0.0
+    # Each pair has two readings. The response with less flow in all has the smaller error.
+    sizes = np.abs(rows).sum(axis=1) + _ROUNDING * stiffness(system, numbers)
+    weighted = rows[:, numbers] / (1 + np.square(sizes[:, None] / sizes))
+    rows[:, numbers] = weighted + weighted.T
+    rows[own] = -rows.sum(axis=1)
+    return rows + 0.0  # without negative zeros
 
-    def stiffness(self, numbers: np.ndarray) -> np.ndarray:
-        """Of terminals that `rows` has seen: the inflow at the level 1 while all else is at 0."""
-        return np.array([self._columns[k].stiffness for k in numbers.tolist()])
 
-    def _find(self, numbers: np.ndarray, tolerance: float) -> None:
-        terminals, operator = self.terminals, self.terminals.operator
-        fields, loads = (m[numbers].toarray() for m in (terminals.lifts, terminals.pulls))
-        anchors, stiffness = operator.terminal_anchors(numbers), terminals.ties[numbers]
-        if operator.team.any(terminals.lifts[numbers].nnz):
-            stiffness = stiffness + operator.energy_norms(fields) ** 2
-        # Where no other terminal takes the flow, there is none, and no error could be small.
-        sizes = np.bincount(terminals.groups[terminals.all])
-        alone = sizes[terminals.groups[numbers]] == 1
-        for k in np.flatnonzero(alone):
-            fields[k] = terminals.points_of(terminals.groups[numbers[k]])
-        operator.settle(fields, loads, anchors)
-        found = self.solve(fields, loads, tolerance, anchors)
-        for k in np.flatnonzero(~found.accepted & ~alone)[:1]:
-            raise ConvergenceError(
-                f"the response to '{terminals.names[numbers[k]]}' did not reach the tolerance "
-                f"{tolerance:g}: the error stalls near {found.bound[k]:.1e}. Ask for a larger "
-                "tolerance, or lower the contrast"
-            )
-        flows = self._balanced_flows(numbers, fields, loads, anchors, stiffness, tolerance)
-        for k, number in enumerate(numbers.tolist()):
-            self._columns[number] = _Column(tolerance, flows[k], float(stiffness[k]))
+def stiffness(system: LinearSystem, numbers: np.ndarray) -> np.ndarray:
+    """Of terminals whose rows are known: the inflow at the level 1 while all else is at 0."""
+    return np.array([system.conductances[k].stiffness for k in numbers.tolist()])
 
-    def _balanced_flows(
-        self,
-        numbers: np.ndarray,
-        fields: np.ndarray,
-        loads: np.ndarray,
-        anchors: Anchors | None,
-        stiffness: np.ndarray,
-        tolerance: float,
-    ) -> np.ndarray:
-        """A strong tie magnifies a field's error in its flow, so go on until the flows balance."""
-        terminals, own, goal = self.terminals, (np.arange(len(numbers)), numbers), tolerance
-        given = np.zeros((len(numbers), len(terminals.names)))
-        given[own] = terminals.ties[numbers]
-        share = _IMBALANCE * tolerance * len(terminals.all)
-        while True:
-            flows = terminals.inflows(fields, loads, given)
-            allowed = share * np.abs(flows[own]) + _ROUNDING * stiffness
-            excess = float((np.abs(flows.sum(axis=1)) / allowed).max())
-            if not excess > 1 or goal <= _LEAST_TOLERANCE:
-                return flows
-            goal = max(goal / excess / 10, _LEAST_TOLERANCE)
-            self.solve(fields, loads, goal, anchors)
+
+def respond(
+    system: LinearSystem,
+    batch: Batch,
+    numbers: np.ndarray,
+    tolerance: float,
+    enough: float | None = None,
+) -> None:
+    """Solve a batch that has the level 1 on each of these terminals, as their `units` do."""
+    groups, terminals = system.pieces.groups, system.terminals.all
+    if not len(batch.fields):
+        system.start(batch)
+    # Where no other terminal takes the flow, there is none, and no error could be small.
+    sizes = np.bincount(groups[terminals], minlength=len(groups))
+    alone = np.isin(numbers, terminals) & (sizes[groups[numbers]] == 1)
+    for k in np.flatnonzero(alone):
+        batch.fields[k] = system.pieces.points_of(groups[numbers[k]])
+    system.solve(batch, np.where(alone, math.inf, tolerance), enough=enough)
+
+
+def inflows(system: LinearSystem, batch: Batch, added: np.ndarray) -> np.ndarray:
+    """Into the medium, as `(loads, names)`. `added` is what each adds to this rank's load."""
+    terminals = system.terminals
+    flows = added - _products(terminals.pulls, batch.fields)
+    if terminals.has_lifts:
+        flows -= _products(terminals.lifts, system.operator.residual(batch.loads, batch.fields))
+    return np.asarray(system.team.sum(flows))
+
+
+def _products(matrix: Any, fields: np.ndarray) -> np.ndarray:
+    """`fields @ matrix.T`, without the copy of all fields that SciPy would make."""
+    return np.array([matrix @ field for field in fields])
+
+
+def _columns(system: LinearSystem, numbers: np.ndarray, tolerance: float) -> list[_Column]:
+    """A strong tie magnifies a field's error in its flow, so go on until the flows balance."""
+    terminals, own, goal = system.terminals, (np.arange(len(numbers)), numbers), tolerance
+    stiff = terminals.ties[numbers]
+    if terminals.has_lifts:
+        stiff = (
+            stiff + system.operator.network.energy_norms(terminals.lifts[numbers].toarray()) ** 2
+        )
+    respond(system, batch := terminals.units(numbers), numbers, tolerance)
+    added = np.zeros((len(numbers), len(terminals.names)))
+    added[own] = np.ravel(terminals.pulls[numbers].sum(axis=1))
+    share = _IMBALANCE * tolerance * len(terminals.all)
+    while True:
+        flows = inflows(system, batch, added)
+        allowed = share * np.abs(flows[own]) + _ROUNDING * stiff
+        excess = float((np.abs(flows.sum(axis=1)) / allowed).max())
+        if not excess > 1 or goal <= _LEAST_TOLERANCE:
+            return [_Column(tolerance, *pair) for pair in zip(flows, stiff, strict=True)]
+        goal = max(goal / excess / 10, _LEAST_TOLERANCE)
+        respond(system, batch, numbers, goal, enough=math.inf)
 
 
 def resistances(matrix: np.ndarray) -> np.ndarray:

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
-import warnings
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import advice
 from ..case.domain import refine_remedy
 from ..discrete.answer import Answer
+from ..discrete.batch import Batch
+from ..discrete.dropped import Finding, warn_of_worst
 from ..discrete.fem.operator import ElementOperator, as_elements
 from ..discrete.fem.overshoot import least_refinement
 from ..discrete.operator import FineOperator
-from ..errors import InputWarning
 from ..grid import point_text
 from ..multiscale.basis.basis import Basis
 from ..multiscale.elements.modes import smallest_dropped
@@ -25,135 +28,169 @@ _ROUNDING = 1e-9  # of the field's largest value
 _CONTRAST = 1e16
 
 
+class _Look(NamedTuple):
+    answer: Answer
+    low: float
+    high: float
+    tolerance: float
+
+    def margin(self, share: float) -> float:
+        """That share of the field's range, or its rounding if that is more."""
+        return max(share * (self.high - self.low), _ROUNDING * max(-self.low, self.high))
+
+
 class Doubts:
     """Looks at each answer, and keeps the worst of each kind. All methods are collective."""
 
     def __init__(self, basis: Basis | None = None) -> None:
         self._basis = basis
-        self._worst: dict[str, tuple[float, str]] = {}
-        self._counts: dict[str, int] = {}
+        self._found: dict[str, list[Finding]] = defaultdict(list)
 
     def examine(
         self,
-        answer: Answer,
-        ends: np.ndarray,
-        correction: np.ndarray | None = None,
-        tolerance: float | None = None,
+        answers: Sequence[Answer],
+        ranges: np.ndarray,
+        tolerances: Sequence[float],
+        corrections: Mapping[int, np.ndarray] | None = None,
     ) -> None:
-        """`ends` are the field's, from `value_ranges`, and `tolerance` is what it was iterated to.
+        """`ranges` come from `value_ranges`, and `tolerances` are what each was iterated to.
 
-        `correction` is the estimate's. It may be left out if it is within the `notable_moves`.
+        The estimate's `corrections` go by position. Those within `notable_moves` may be left out.
         """
-        low, high = ends.tolist()
-        if answer.estimate is not None and self._judge_estimate(answer, tolerance):
-            return
-        if correction is not None and self._judge_points(answer, correction, low, high, tolerance):
-            return
-        is_sure = self._basis is None or answer.estimate is not None or tolerance is not None
-        if isinstance(answer.operator, ElementOperator):  # volumes keep the maximum principle
-            self._judge_range(answer, low, high, is_sure)
+        looks = zip(answers, *ranges.T.tolist(), tolerances, strict=True)
+        left = {k: _Look(*look) for k, look in enumerate(looks)}
+        left = {k: look for k, look in left.items() if not self._judge_estimate(look)}
+        if moved := [k for k in left if k in (corrections or ())]:
+            assert corrections is not None
+            for k in self._judge_points({k: left[k] for k in moved}, corrections):
+                del left[k]
+        if isinstance(answers[0].operator, ElementOperator):  # volumes keep the maximum principle
+            self._judge_ranges(answers[0].operator, list(left.values()))
 
     def warn(self) -> None:
-        for kind, (_, text) in self._worst.items():
-            others = self._counts[kind] - 1
-            text += f". The same goes for {others} more load(s)" * bool(others)
-            warnings.warn(text, InputWarning, stacklevel=1)
+        for findings in self._found.values():
+            warn_of_worst(findings)
 
-    def _note(self, kind: str, size: float, text: str) -> bool:
-        self._counts[kind] = self._counts.get(kind, 0) + 1
-        if self._is_worst(kind, size):
-            self._worst[kind] = size, text
+    def _note(self, kind: str, answer: Answer, size: float, text: str) -> bool:
+        self._found[kind].append(Finding(answer.name, size, text))
         return True
 
     def _is_worst(self, kind: str, size: float) -> bool:
-        return kind not in self._worst or size > self._worst[kind][0]
+        return all(size > finding.size for finding in self._found[kind])
 
-    def _judge_estimate(self, answer: Answer, tolerance: float | None) -> bool:
-        assert answer.estimate is not None and self._basis is not None
+    def _judge_estimate(self, look: _Look) -> bool:
+        answer, tolerance = look.answer, look.tolerance if look.tolerance < math.inf else 0.0
+        if answer.estimate is None:
+            return False
+        assert self._basis is not None
         if math.isnan(answer.estimate):
             return self._note(
                 "unknown",
+                answer,
                 0.0,
                 f"the error of load '{answer.name}' could not be estimated, so do not trust it: "
                 f"lower the contrast, with {advice.floor()}",
             )
-        if answer.estimate <= max(_ENERGY_SHARE, tolerance or 0.0):
+        if answer.estimate <= max(_ENERGY_SHARE, tolerance):
             return False
         return self._note(
             "energy",
+            answer,
             answer.estimate,
             f"load '{answer.name}' has an estimated error of {answer.estimate:.0%}. "
             f"Pass {advice.option('tolerance', '1e-3')}{_better_basis(self._basis)}",
         )
 
     def _judge_points(
-        self,
-        answer: Answer,
-        correction: np.ndarray,
-        low: float,
-        high: float,
-        tolerance: float | None,
-    ) -> bool:
-        hidden = None if answer.hidden is None else answer.hidden[None]
-        ((down, up),) = value_ranges(answer.operator, correction[None], hidden).tolist()
-        move, span = max(-down, up), high - low
-        if not move > max(_POINT_SHARE * span, _ROUNDING * max(-low, high)):
-            return False
+        self, looks: Mapping[int, _Look], corrections: Mapping[int, np.ndarray]
+    ) -> list[int]:
+        """Returns the positions of those whose correction moves some point far."""
         assert self._basis is not None
-        probes = self._basis.probes
-        moves = np.nan_to_num(np.abs(answer.at_points(correction, probes)))
-        if moves.max(initial=0.0) > _POINT_SHARE * span:
-            move, place = moves.max(), f"the probe at {point_text(probes[moves.argmax()])}"
-        else:
-            nodes = np.argwhere(np.abs(correction) == move)
-            place = f"u at {point_text(answer.operator.layout.first_point(nodes))}"
-        share = move / max(span, move)
-        tighter = advice.option("tolerance", f"{min(1e-6, (tolerance or 1.0) / 100):g}")
-        return self._note(
-            "points",
-            share,
-            f"in load '{answer.name}', {place} is off by about {move:.3g}, {share:.0%} of the "
-            f"field's range, though the estimated energy error is only {answer.estimate:.1e}. "
-            f"For point values, pass {tighter}",
+        operator, probes = self._basis.operator, self._basis.probes
+        ends = [_ends(operator, corrections[k], look.answer.hidden) for k, look in looks.items()]
+        largest = dict(zip(looks, operator.team.max(ends).max(axis=1).tolist(), strict=True))
+        far = [k for k, look in looks.items() if largest[k] > look.margin(_POINT_SHARE)]
+        if not far:
+            return far
+        found = operator.reader.locate(probes)
+        at_probes = operator.team.sum(
+            [looks[k].answer.own_values(corrections[k], found) for k in far]
         )
+        for k, moves in zip(far, np.nan_to_num(np.abs(at_probes)), strict=True):
+            (answer, low, high, tolerance), place = looks[k], ""
+            is_probe = moves.max(initial=0.0) > _POINT_SHARE * (high - low)
+            move = moves.max() if is_probe else largest[k]
+            share = move / max(high - low, move)
+            if is_probe:
+                place = f"the probe at {point_text(probes[moves.argmax()])}"
+            elif self._is_worst("points", share):  # the others' places are not shown
+                nodes = np.argwhere(np.abs(corrections[k].reshape(answer.field.shape)) == move)
+                place = f"u at {point_text(operator.layout.first_point(nodes))}"
+            tighter = advice.option("tolerance", f"{min(1e-6, tolerance / 100):g}")
+            self._note(
+                "points",
+                answer,
+                share,
+                f"in load '{answer.name}', {place} is off by about {move:.3g}, {share:.0%} of the "
+                f"field's range, though the estimated energy error is only {answer.estimate:.1e}. "
+                f"For point values, pass {tighter}",
+            )
+        return far
 
-    def _judge_range(self, answer: Answer, low: float, high: float, is_sure: bool) -> None:
+    def _judge_ranges(self, operator: FineOperator, looks: Sequence[_Look]) -> None:
         """Without sinks `u` stays above the boundary's lowest level, and without sources below."""
-        least, most = answer.boundary.levels
-        margin = max(_OVERSHOOT_SHARE * (high - low), _ROUNDING * max(-low, high))
-        offset, broken, worst = answer.boundary.offset, [], 0.0
-        bounds = [-math.inf, math.inf]  # those that are broken
-        for sign, level, excess in ((1, least, least - low), (-1, most, high - most)):
-            if least <= most and excess > margin and _pushes_one_way(answer, level, sign):
-                broken.append(f"{'below' if sign > 0 else 'above'} {level + offset:.6g}")
-                worst, bounds[sign < 0] = max(worst, excess / (high - low or excess)), level
-        if not broken:
+        beyond = np.zeros((len(looks), 2))  # how far each field goes below and above those levels
+        for own, look in zip(beyond, looks, strict=True):
+            least, most = look.answer.boundary.levels
+            if least <= most:
+                own[:] = least - look.low, look.high - most
+                own *= own > look.margin(_OVERSHOOT_SHARE)
+        if not beyond.any():
             return
+        is_pushed = np.zeros(beyond.shape, int)
+        for k, side in np.argwhere(beyond):
+            is_pushed[k, side] = _pushes_beyond(looks[k].answer, side)
+        for look, own in zip(looks, beyond * (operator.team.max(is_pushed) == 0), strict=True):
+            if own.any():
+                self._note_overshoot(look, own)
+
+    def _note_overshoot(self, look: _Look, beyond: np.ndarray) -> None:
+        (answer, low, high, tolerance), margin = look, look.margin(_OVERSHOOT_SHARE)
+        offset, worst = answer.boundary.offset, beyond.max() / (high - low or beyond.max())
+        bounds = np.where(beyond > 0, answer.boundary.levels, [-math.inf, math.inf]).tolist()
+        broken = [
+            f"{way} {level + offset:.6g}"
+            for way, level in zip(("below", "above"), bounds, strict=True)
+            if math.isfinite(level)
+        ]
         # The advice takes a pass over the medium, and only that for the worst load is shown.
         is_worst = self._is_worst("range", worst)
         remedy = _advice_on_overshoot(answer, bounds, margin) if is_worst else ""
-        if not is_sure:
+        if answer.estimate is None and tolerance == math.inf:
             tighter = advice.option("tolerance", "1e-6")
             remedy = f"Pass {tighter}, and see if it stays so. If it does: {remedy}"
         self._note(
             "range",
+            answer,
             worst,
             f"in load '{answer.name}', u runs from {low + offset:.6g} to {high + offset:.6g}, but "
             f"by the maximum principle it cannot go {' or '.join(broken)}. {remedy}",
         )
 
 
-def value_ranges(
-    operator: FineOperator, fields: np.ndarray, hidden: np.ndarray | None
-) -> np.ndarray:
+def value_ranges(operator: FineOperator, batch: Batch) -> np.ndarray:
     """Each field's lowest and highest value that has a meaning, as `(loads, 2)`. Collective."""
-    ends = np.empty((len(fields), 2))
-    for k, field in enumerate(fields):
-        shown = operator.shown(field)
-        if hidden is not None:
-            shown = shown[~operator.shown(hidden[k])]
-        ends[k] = -shown.min(initial=math.inf), shown.max(initial=-math.inf)
+    hidden = [None] * len(batch) if batch.hidden is None else batch.hidden
+    ends = [_ends(operator, field, own) for field, own in zip(batch.fields, hidden, strict=True)]
     return operator.team.max(ends) * [-1, 1]
+
+
+def _ends(operator: FineOperator, field: np.ndarray, hidden: np.ndarray | None) -> list[float]:
+    """On this rank, how far it reaches below zero, and how far above."""
+    shown = operator.shown(field)
+    if hidden is not None:
+        shown = shown[~operator.shown(hidden)]
+    return [-shown.min(initial=math.inf), shown.max(initial=-math.inf)]
 
 
 def notable_moves(ranges: np.ndarray) -> np.ndarray:
@@ -161,14 +198,14 @@ def notable_moves(ranges: np.ndarray) -> np.ndarray:
     return _POINT_SHARE * (ranges[:, 1] - ranges[:, 0])
 
 
-def _pushes_one_way(answer: Answer, level: float, sign: int) -> bool:
-    """Whether the load on `u - level` has only this sign."""
-    operator, load = answer.operator, answer.load
+def _pushes_beyond(answer: Answer, side: int) -> bool:
+    """Whether our part of the load drives `u` below the lowest level (0), or above the highest."""
+    terminals, load = answer.operator.terminals, answer.load
     slack: float | np.ndarray = 0.0
-    if operator.has_robin:
-        leak = level * np.asarray(operator.terminal_matrices()[1].sum(axis=0)).ravel()
+    if terminals.has_robin:
+        leak = answer.boundary.levels[side] * np.asarray(terminals.pulls.sum(axis=0)).ravel()
         load, slack = load - leak, _ROUNDING * np.abs(leak)
-    return not operator.team.any((load < -slack if sign > 0 else load > slack).any())
+    return bool((load > slack if side else load < -slack).any())
 
 
 def _advice_on_overshoot(answer: Answer, bounds: list[float], margin: float) -> str:

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import contextlib
-import functools
-from collections.abc import Callable
+import dataclasses
 from typing import Any
 
 import numpy as np
 
-from ..discrete.answer import centre
-from ..discrete.loads import LoadBatch
+from ..discrete.batch import Batch
 from ..discrete.operator import FineOperator
-from ..errors import CemError, ConvergenceError
+from ..errors import CemError
 from ..parallel.linear import LinearSolver, use_amg, use_cholesky
 from ..solvers.factors import factor_fits
-from ..solvers.network.network import Anchors
+from ..solvers.network.network import Network
 from ..solvers.solver import Estimate, Outcome
 
 _STAGE = "the fine system"
-_GOAL, _LEAST = 1e-11, 1e-7  # relative energy errors: sought, and accepted where rounding stalls
+#: Relative energy errors of an answer that passes for exact: sought, and accepted after a stall.
+FINE_GOAL, FINE_ENOUGH = 1e-11, 1e-7
 _MAX_REFINEMENTS = 30
 
 
@@ -27,12 +25,15 @@ class FineSolver:
     """PETSc's solve, refined with residuals that are free of cancellation."""
 
     def __init__(
-        self, operator: FineOperator, prefix: str = "fine_", may_factor: bool = True
+        self,
+        operator: FineOperator,
+        network: Network,
+        prefix: str = "fine_",
+        may_factor: bool = True,
     ) -> None:
         """The user's PETSc options under `prefix` override the choice of factor or multigrid."""
-        self._operator = operator
-        self._numbering = operator.numbering
-        self._matrix = self._numbering.matrix(operator.pinned_network())
+        self._network, self._numbering = network, operator.numbering
+        self._matrix = self._numbering.matrix(network)
         # PETSc's tests for zero pivots are absolute, so the units must go.
         diagonal = self._matrix.getDiagonal()
         self._scale = 1 / diagonal.min()[1]
@@ -42,7 +43,7 @@ class FineSolver:
         direct = may_factor and factor_fits(grid.box.nodes.shape, 1, 1, operator.team, prefix)
 
         def iterative(ksp: Any) -> None:
-            use_amg(ksp, grid.dim, two_point=not operator.links().has_diagonal_links)
+            use_amg(ksp, grid.dim, two_point=not network.stencil.has_diagonal_links)
             ksp.setTolerances(rtol=1e-7)
 
         self._linear = LinearSolver(self._matrix, prefix, use_cholesky if direct else iterative)
@@ -52,70 +53,32 @@ class FineSolver:
             self.destroy()
             raise
 
-    def solve(self, batch: LoadBatch) -> np.ndarray:
-        fields = np.array([data.lift() for data in batch.boundary])
-        self.improve(fields, batch.vectors, batch.anchors)
-        centre(batch, fields, self._operator)
-        return fields
-
-    def improve(
-        self, fields: np.ndarray, loads: np.ndarray, anchors: Anchors | None = None
-    ) -> None:
-        """Turn fields with the right Dirichlet data into the solutions, in place."""
-        self._operator.settle(fields, loads, anchors)
-        self.check(self._refine(fields, loads, _GOAL, anchors))
-
-    @staticmethod
-    def check(found: Outcome) -> None:
-        """Refuse what is too far off to pass for exact."""
-        if not np.all(found.bound <= _LEAST):
-            raise ConvergenceError(
-                f"{_STAGE} did not converge: refinement stalls at a relative error of "
-                f"{np.max(found.bound):.1e}; the contrast may be too high"
-            )
-
-    @staticmethod
-    def may_reach(tolerance: float) -> bool:
-        return tolerance >= _GOAL
-
-    def to_tolerance(
-        self,
-        fields: np.ndarray,
-        loads: np.ndarray,
-        tolerance: float,
-        anchors: Anchors | None = None,
-    ) -> Outcome:
-        """In place of `Solver.solve`."""
-        return self._refine(fields, loads, tolerance, anchors)
-
-    def estimate(
-        self, fields: np.ndarray, loads: np.ndarray, anchors: Anchors | None = None
-    ) -> Estimate:
+    def estimate(self, batch: Batch) -> Estimate:
         """In place of `Solver.estimate`."""
-        exact, norms = fields.copy(), self._operator.energy_norms
-        accepted = self._refine(exact, loads, 1e-3, anchors).accepted
-        errors = norms(exact - fields) / np.maximum(norms(exact, anchors), 1e-300)
-        corrections, unknown = dict(enumerate(exact - fields)), np.full(len(fields), np.nan)
-        return Estimate(np.where(accepted, errors, np.nan), corrections, unknown)
+        exact = dataclasses.replace(batch, fields=batch.fields.copy())
+        found, moves = self.solve(exact, 1e-3), exact.fields - batch.fields
+        errors = self._network.energy_norms(moves) / np.maximum(
+            exact.energy_norms(self._network), 1e-300
+        )
+        unknown = np.full(len(batch), np.nan)
+        return Estimate(np.where(found.accepted, errors, np.nan), dict(enumerate(moves)), unknown)
 
-    def _refine(
-        self, fields: np.ndarray, loads: np.ndarray, tolerance: float, anchors: Anchors | None
-    ) -> Outcome:
-        """Correct until the corrections are within the tolerance, or no longer shrink.
+    def solve(self, batch: Batch, tolerance: float) -> Outcome:
+        """Correct the fields until the corrections are within the tolerance, or no longer shrink.
 
         A correction is the error of the field before it, and so bounds what remains.
         """
-        operator, numbering = self._operator, self._numbering
+        network, numbering, fields = self._network, self._numbering, batch.fields
         previous, rounds = np.full(len(fields), np.inf), 0
         while True:
-            residuals = numbering.to_rows(operator.residual(loads, fields))
+            residuals = numbering.to_rows(network.stencil.residual(batch.loads, fields))
             steps = numbering.to_fields(self._linear.solve(residuals * self._scale, _STAGE))
             fields += steps
             rounds += 1
-            norms = operator.energy_norms(fields, anchors)
-            if anchors is not None:  # a constant field has no energy but that of its rounding
-                norms = np.maximum(norms, 1e-9 * operator.energy_norms(fields))
-            sizes = operator.energy_norms(steps) / np.maximum(norms, 1e-300)
+            norms = batch.energy_norms(network)
+            if batch.anchors is not None:  # a constant field has no energy but that of its rounding
+                norms = np.maximum(norms, 1e-9 * network.energy_norms(fields))
+            sizes = network.energy_norms(steps) / np.maximum(norms, 1e-300)
             if (
                 np.all((sizes <= tolerance) | (sizes > 0.7 * previous))
                 or rounds == _MAX_REFINEMENTS
@@ -127,15 +90,3 @@ class FineSolver:
     def destroy(self) -> None:
         self._linear.destroy()
         self._matrix.destroy()
-
-
-def on_demand(operator: FineOperator, owned: contextlib.ExitStack) -> Callable[[], FineSolver]:
-    """A fine solver that is set up at the first call, and destroyed with `owned`."""
-
-    @functools.cache
-    def fine() -> FineSolver:
-        solver = FineSolver(operator)
-        owned.callback(solver.destroy)
-        return solver
-
-    return fine

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
+from ..discrete.batch import Batch
 from ..discrete.operator import FineOperator
-from ..errors import ConvergenceError, InputWarning
+from ..errors import ConvergenceError, warn
 from ..multiscale.basis.basis import Basis
 from ..multiscale.basis.rough import modes_for_cycle
 from ..parallel.monitor import Monitor
@@ -21,9 +18,9 @@ from ..solvers import choice, hierarchy
 from ..solvers.aggregates import Aggregates
 from ..solvers.cost import Census, cycle_pays
 from ..solvers.modes import ElementModes
-from ..solvers.network.network import Anchors
+from ..solvers.network.network import Network
 from ..solvers.solver import Estimate, Outcome, Solver
-from .fine import FineSolver
+from .fine import FINE_GOAL, FineSolver
 
 TOO_MANY_MODES = "the elements need so many modes that the cycle would be slow"
 _INSTEAD = (
@@ -33,28 +30,37 @@ _INSTEAD = (
 
 
 class Iteration:
-    """It has the `solve` and `estimate` of a `Solver`. All methods are collective.
-
-    Fields may have any constant on a floating piece, and so have the results. Energies leave out
-    the springs.
-    """
+    """It has the `solve` and `estimate` of a `Solver`, for a batch. All methods are collective."""
 
     def __init__(
         self,
         operator: FineOperator,
-        spaces: Callable[[bool], Aggregates],
-        request: str,
-        fine: Callable[[], FineSolver],
+        spaces: Callable[[bool], Aggregates] | None = None,
+        request: str = "auto",
+        fine: Callable[[FineOperator, Network], FineSolver] = FineSolver,
+        network: Network | None = None,
     ) -> None:
-        """`spaces(for_estimates)` gives the cycle's coarse spaces, and `fine` the fine solver."""
-        self._operator, self._spaces, self._request, self._fine = operator, spaces, request, fine
+        """`spaces(for_estimates)` gives the cycle's coarse spaces, and `fine` the fine solver.
+
+        Without `spaces` there is no cycle. A `network` other than the operator's comes from `on`,
+        and takes the way that is chosen already.
+        """
+        self._operator, self._spaces, self._request, self._make_fine = (
+            operator,
+            spaces,
+            request,
+            fine,
+        )
+        self._network = network or operator.pinned_network()
         self._solver: Solver | None = None
-        self._is_on_fine_grid: bool | None = None  # not known before `prepare`
+        self._fine: FineSolver | None = None
+        self.is_on_fine_grid, self._is_chosen = (
+            spaces is None,
+            spaces is None or network is not None,
+        )
 
     @classmethod
-    def of(
-        cls, basis: Basis, own: ElementModes | None, request: str, fine: Callable[[], FineSolver]
-    ) -> Iteration:
+    def of(cls, basis: Basis, own: ElementModes | None = None, request: str = "auto") -> Iteration:
         """For a basis. `own` are its modes, if it is spectral."""
         if own is not None and request == "auto" and has_options(choice.PREFIX):
             request = choice.BY_PETSC
@@ -64,7 +70,12 @@ class Iteration:
             modes = modes_for_cycle(operator, settings, own, for_estimates)
             return Aggregates.of(modes, operator.pinned_network())
 
-        return cls(operator, spaces, request, fine)
+        return cls(operator, spaces, request)
+
+    def on(self, network: Network) -> Iteration:
+        """After `prepare`: one for the operator's network with further ties, on the same modes."""
+        spaces = None if self.is_on_fine_grid else lambda _: self.cycle().aggregates
+        return Iteration(self._operator, spaces, self._request, network=network)
 
     def prepare(
         self, monitor: Monitor, phase: str = "preconditioner", for_estimates: bool = False
@@ -73,105 +84,71 @@ class Iteration:
 
         A cycle made `for_estimates` serves a tolerance too, with a few more steps.
         """
-        if self._is_on_fine_grid is not None:
+        if self._is_chosen:
             return
+        assert self._spaces is not None
         with monitor.phase(phase), monitor.announce("setting up the solver"):
             try:
                 modes = (spaces := self._spaces(for_estimates)).modes
                 if self._is_asked_for() or cycle_pays(modes.lattice, self._census(modes)):
-                    self._solver, self._is_on_fine_grid = self._made(spaces), False
+                    self._solver = Solver(self._network, spaces, self._request)
+                    self._is_chosen = True
                     return
                 reason = TOO_MANY_MODES
             except ConvergenceError as error:
                 if self._is_asked_for() or not self._has_fine_solver():
                     raise
                 reason = f"the cycle broke down ({str(error).split(':')[0]})"
-            self._fine()
+            _ = self.fine
             self._go_to_the_fine_grid(reason)
-
-    @property
-    def is_on_fine_grid(self) -> bool:
-        return bool(self._is_on_fine_grid)
 
     def cycle(self) -> Solver:
         """The solver with the cycle, even if it would not pay."""
         if self._solver is None:
-            self._solver = self._made(self._spaces(False))
+            assert self._spaces is not None
+            self._solver = Solver(self._network, self._spaces(False), self._request)
         return self._solver
 
-    def solve(
-        self,
-        fields: np.ndarray,
-        loads: np.ndarray,
-        tolerance: float,
-        anchors: Anchors | None = None,
-    ) -> Outcome:
-        if self._operator.is_singular:  # the solvers have a spring on each floating piece
-            self._operator.pieces.zero_at_pins(fields)
-        if self._is_on_fine_grid:
-            return self._fine().to_tolerance(fields, loads, tolerance, anchors)
-        outcome = self.cycle().solve(fields, loads, tolerance, anchors)
-        outcome = outcome._replace(energy=outcome.energy - self._in_springs(fields))
-        if outcome.accepted.all() or self._is_asked_for() or not FineSolver.may_reach(tolerance):
+    @property
+    def fine(self) -> FineSolver:
+        if self._fine is None:
+            self._fine = self._make_fine(self._operator, self._network)
+        return self._fine
+
+    def solve(self, batch: Batch, tolerance: float) -> Outcome:
+        if self.is_on_fine_grid:
+            return self.fine.solve(batch, tolerance)
+        outcome = self.cycle().solve(batch.fields, batch.loads, tolerance, batch.anchors)
+        if outcome.accepted.all() or self._is_asked_for() or tolerance < FINE_GOAL:
             return outcome
         with contextlib.suppress(ConvergenceError):
-            second = self._fine().to_tolerance(fields, loads, tolerance, anchors)
+            second = self.fine.solve(batch, tolerance)
             if second.accepted.all():
                 self._go_to_the_fine_grid(f"the cycle stalled after {outcome.steps.max()} steps")
                 return second._replace(steps=outcome.steps + second.steps)
         return outcome
 
-    def estimate(
-        self,
-        fields: np.ndarray,
-        loads: np.ndarray,
-        anchors: Anchors | None = None,
-        notable: Any = 0.0,
-    ) -> Estimate:
-        if self._operator.is_singular:
-            self._operator.pieces.zero_at_pins(fields := fields.copy())
-        if self._is_on_fine_grid:
-            return self._fine().estimate(fields, loads, anchors)
-        return self.cycle().estimate(fields, loads, anchors, notable)
-
-    def on(self, operator: FineOperator, fine: Callable[[], FineSolver]) -> Iteration:
-        """After `prepare`: the same for an operator with further ties, on the same modes."""
-        twin = copy.copy(self)
-        twin.move_to(operator, fine)
-        return twin
-
-    def move_to(self, operator: FineOperator, fine: Callable[[], FineSolver]) -> None:
-        """For a copy, which leaves the original's solver to it."""
-        aggregates = None if self._is_on_fine_grid else self.cycle().aggregates
-        self._operator, self._fine, self._solver = operator, fine, None
-        if aggregates is not None:
-            self._solver = Solver(operator.pinned_network(), aggregates, self._request)
+    def estimate(self, batch: Batch, notable: Any) -> Estimate:
+        if self.is_on_fine_grid:
+            return self.fine.estimate(batch)
+        return self.cycle().estimate(batch.fields, batch.loads, batch.anchors, notable)
 
     def describe(self) -> str:
         """How the coarse system is solved."""
-        return "none" if self._is_on_fine_grid else hierarchy.describe(self.cycle().coarse)
+        return "none" if self.is_on_fine_grid else hierarchy.describe(self.cycle().coarse)
 
     @property
     def coarse_iterations(self) -> int:
         """The most steps that an iterative coarse solve has taken. A cycle counts as one."""
-        if self._is_on_fine_grid:
+        if self.is_on_fine_grid:
             return 0
         coarse = self.cycle().coarse
         return 1 if coarse.levels else coarse.coarse_solver.iterations
 
     def destroy(self) -> None:
-        if self._solver is not None:
-            self._solver.destroy()
-
-    def _made(self, spaces: Aggregates) -> Solver:
-        return Solver(self._operator.pinned_network(), spaces, self._request)
-
-    def _in_springs(self, fields: np.ndarray) -> np.ndarray | float:
-        """The energy that the solvers' springs hold."""
-        if not self._operator.is_singular:
-            return 0.0
-        pins = self._operator.pieces.pins
-        return self._operator.team.sum(fields[:, pins.nodes] ** 2 @ pins.strengths)
+        for solver in (self._solver, self._fine):
+            if solver is not None:
+                solver.destroy()
 
     def _is_asked_for(self) -> bool:
         """A user who says how the cycle's coarse system is solved wants the cycle."""
@@ -185,9 +162,9 @@ class Iteration:
 
     def _has_fine_solver(self) -> bool:
         with contextlib.suppress(ConvergenceError):
-            return bool(self._fine())
+            return bool(self.fine)
         return False
 
     def _go_to_the_fine_grid(self, reason: str) -> None:
-        self._is_on_fine_grid = True
-        warnings.warn(f"{reason}. {_INSTEAD}", InputWarning, stacklevel=1)
+        self.is_on_fine_grid = self._is_chosen = True
+        warn(f"{reason}. {_INSTEAD}")

@@ -1,4 +1,4 @@
-"""The numbers that a report gives of an answer."""
+"""The numbers that a report gives of some answers. Each kind takes one collective call for all."""
 
 from __future__ import annotations
 
@@ -8,60 +8,136 @@ from typing import Any
 
 import numpy as np
 
+from ..case.domain import check_points
 from ..case.regions import WELL
 from ..discrete.answer import Answer
-from .stage import Stage
+from ..kernels import WIDTHS
+from .conductances import respond
+from .system import LinearSystem
+
+_MOST_WEIGHTS = 16  # each is a field that is kept
 
 
-def readings_of(answer: Answer, stage: Stage, probes: Sequence[Sequence[float]]) -> dict[str, Any]:
-    """What a report's load has besides `answer.summary()`. Collective."""
-    flows = stage.side_fluxes(answer)
-    readings = {
-        "side_fluxes": flows,
-        "levels": answer.levels,
-        "extremes": {name: list(ends) for name, ends in extremes_of(answer).items()},
-        "probes": [None if math.isnan(u) else u for u in answer.probe(probes).tolist()],
-    }
-    wells = wells_of(answer, flows)
-    return readings | ({"well_regions": wells} if wells else {})
+class Outflows:
+    """Tests the residual with one weight per terminal: the solution for the level 1 there.
+
+    A flow's error is then the product of the field's error and the weight's. Wells, and terminals
+    beyond the first 16, go without: their flows are read off their ties or fixed points, and they
+    share what the weights leave of the residual. So the flows balance the source to rounding, even
+    for an approximate field.
+    """
+
+    def __init__(self, system: LinearSystem, tolerance: float, enough: float) -> None:
+        """The weights are solved for with these two, as in `LinearSystem.solve`."""
+        self._operator, terminals = system.operator, system.terminals
+        weighted = [k for k in terminals.all if terminals.kinds[terminals.names[k]] != (WELL,)]
+        # The weights sum to one, so the last terminal can have what the others leave.
+        self._weighted = weighted[:_MOST_WEIGHTS][: len(terminals.all) - 1]
+        self._others = np.setdiff1d(terminals.all, self._weighted)
+        self._weights: list[np.ndarray] = []
+        # So few should not need wider vectors than the loads did.
+        for some in system.batches(self._weighted, max(system.last_batch, WIDTHS[1])):
+            batch = terminals.units(np.array(some))
+            batch.names = [f"the flow through '{terminals.names[k]}'" for k in some]
+            respond(system, batch, np.array(some), tolerance, enough)
+            self._weights.extend(batch.fields)
+        sizes = terminals.ties[self._others]
+        self._shares = (
+            sizes / sizes.sum() if sizes.any() else np.ones(len(sizes)) / max(len(sizes), 1)
+        )
+
+    def of(self, answers: Sequence[Answer]) -> list[dict[str, float]]:
+        """`∫ -ν · A∇u` over each side and region, and the rate that each well takes out."""
+        flows = self._operator.team.sum([self._own_part(answer) for answer in answers])
+        return [
+            dict(zip(self._operator.terminals.names, own, strict=True)) for own in flows.tolist()
+        ]
+
+    def _own_part(self, answer: Answer) -> np.ndarray:
+        operator, terminals, field = self._operator, self._operator.terminals, answer.field.ravel()
+        residual = operator.residual(answer.load[None], field[None])[0]
+        tested = np.zeros(len(terminals.names))
+        tested[self._others] = (terminals.lifts @ residual)[self._others]
+        tested[self._weighted] = [weight @ residual for weight in self._weights]
+        tested[self._others] += self._shares * (residual.sum() - tested.sum())
+        flows = tested + terminals.pulls @ field - answer.boundary.inflows()
+        # Rates are held with each shared point divided as the lifts divide it, so they are read so.
+        return flows if answer.levels else flows + operator.reader.shared_outflows(field)
 
 
-def extremes_of(answer: Answer) -> dict[str, tuple[float, float]]:
-    """The least and the greatest `u` on each side and region that has any. Collective."""
-    operator = answer.operator
-    owners, points, values = operator.surface_values(answer.field.ravel(), answer.boundary)
-    if answer.hidden is not None:
-        shown = ~answer.hidden.flat[points]
-        owners, values = owners[shown], values[shown]
-    ends = np.full((2, len(operator.kinds)), -math.inf)
-    starts = np.flatnonzero(np.diff(owners, prepend=-1))  # of the runs with one owner
-    for row, signed in zip(ends, (-values, values), strict=True):
-        np.maximum.at(row, owners[starts], np.maximum.reduceat(signed, starts))
-    lows, highs = (operator.team.max(ends) * [[-1], [1]] + answer.boundary.offset).tolist()
-    found = zip(operator.kinds, lows, highs, strict=True)
-    return {name: (low, high) for name, low, high in found if low <= high}
-
-
-def wells_of(answer: Answer, outflows: dict[str, float]) -> dict[str, dict[str, Any]]:
-    """Each well's pressure, its inflow, and that by layer. Collective."""
-    operator, dim = answer.operator, answer.operator.grid.dim
-    wells = [k for k, kinds in enumerate(operator.kinds.values()) if kinds == (WELL,)]
-    if not wells:
-        return {}
-    found = operator.connections(answer.field.ravel(), answer.boundary)
-    # For each well and layer: the inflow, the index, and the index times the pressure.
-    totals = np.zeros((len(wells), operator.grid.cells[2] if dim == 3 else 1, 3))
-    places = (np.searchsorted(wells, found.owners), found.cells[:, -1] * (dim == 3))
-    np.add.at(totals, places, np.transpose([found.inflows, found.ties, found.ties * found.levels]))
-    names, entries = list(operator.kinds), {}
-    for k, (inflows, ties, pulls) in zip(
-        wells, operator.team.sum(totals).swapaxes(1, 2), strict=True
-    ):
-        layers = np.flatnonzero(ties)
-        entries[names[k]] = {
-            "pressure": float(pulls.sum() / ties.sum() + answer.boundary.offset),
-            "rate": 0.0 - outflows[names[k]],
-            "layers": layers.tolist(),
-            "layer_rates": inflows[layers].tolist(),
+def readings_of(
+    answers: Sequence[Answer], flows: Sequence[dict[str, float]], probes: Sequence[Sequence[float]]
+) -> list[dict[str, Any]]:
+    """What a report's loads have besides `answer.summary()`, given their outflows."""
+    found = extremes_of(answers), values_at(answers, probes).tolist(), wells_of(answers, flows)
+    return [
+        {
+            "side_fluxes": own,
+            "levels": answer.levels,
+            "extremes": {name: list(ends) for name, ends in extremes.items()},
+            "probes": [None if math.isnan(u) else u for u in values],
         }
-    return entries
+        | ({"well_regions": wells} if wells else {})
+        for answer, own, extremes, values, wells in zip(answers, flows, *found, strict=True)
+    ]
+
+
+def values_at(answers: Sequence[Answer], points: Sequence[Sequence[float]]) -> np.ndarray:
+    """As `(answers, points)`; NaN where there is none."""
+    operator, reader = answers[0].operator, answers[0].operator.reader
+    found = reader.locate(checked := check_points(points, operator.grid, "probes"))
+    parts = [
+        a.own_values(a.field, found) + reader.beyond_points(a.field.ravel(), a.boundary, checked)
+        for a in answers
+    ]
+    return np.asarray(operator.team.sum(parts) + [[answer.boundary.offset] for answer in answers])
+
+
+def extremes_of(answers: Sequence[Answer]) -> list[dict[str, tuple[float, float]]]:
+    """The least and the greatest `u` on each side and region that has any."""
+    operator, names = answers[0].operator, answers[0].operator.terminals.names
+    ends = np.full((len(answers), 2, len(names)), -math.inf)
+    for answer, own in zip(answers, ends, strict=True):
+        owners, points, values = operator.reader.surface_values(
+            answer.field.ravel(), answer.boundary
+        )
+        if answer.hidden is not None:
+            shown = ~answer.hidden.flat[points]
+            owners, values = owners[shown], values[shown]
+        starts = np.flatnonzero(np.diff(owners, prepend=-1))  # of the runs with one owner
+        for row, signed in zip(own, (-values, values), strict=True):
+            np.maximum.at(row, owners[starts], np.maximum.reduceat(signed, starts))
+    ends = operator.team.max(ends) * [[-1], [1]] + [
+        [[answer.boundary.offset]] for answer in answers
+    ]
+    return [
+        {name: (low, high) for name, low, high in zip(names, *own, strict=True) if low <= high}
+        for own in ends.tolist()
+    ]
+
+
+def wells_of(
+    answers: Sequence[Answer], flows: Sequence[dict[str, float]]
+) -> list[dict[str, dict[str, Any]]]:
+    """Each well's pressure, its inflow, and that by layer."""
+    operator, dim = answers[0].operator, answers[0].operator.grid.dim
+    wells = [k for k, kinds in enumerate(operator.terminals.kinds.values()) if kinds == (WELL,)]
+    # For each well and layer: the inflow, the index, and the index times the pressure.
+    totals = np.zeros((len(answers), len(wells), operator.grid.cells[2] if dim == 3 else 1, 3))
+    for answer, own in zip(answers if wells else (), totals, strict=False):
+        found = operator.reader.connections(answer.field.ravel(), answer.boundary)
+        places = (np.searchsorted(wells, found.owners), found.cells[:, -1] * (dim == 3))
+        np.add.at(own, places, np.transpose([found.inflows, found.ties, found.ties * found.levels]))
+    names = [operator.terminals.names[k] for k in wells]
+    return [
+        {
+            name: {
+                "pressure": float(pulls.sum() / ties.sum() + answer.boundary.offset),
+                "rate": 0.0 - outflows[name],
+                "layers": np.flatnonzero(ties).tolist(),
+                "layer_rates": inflows[ties != 0].tolist(),
+            }
+            for name, (inflows, ties, pulls) in zip(names, own.swapaxes(1, 2), strict=True)
+        }
+        for answer, outflows, own in zip(answers, flows, operator.team.sum(totals), strict=True)
+    ]

@@ -9,7 +9,7 @@ from matplotlib import colormaps, patheffects
 from matplotlib.collections import LineCollection
 from scipy import ndimage
 
-from ..discrete.points import are_in
+from ..discrete.cells import are_in
 from ..grid import Box
 from .regions import RegionMap
 

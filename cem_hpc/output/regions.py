@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..case.definition import Definition
-from ..discrete.points import are_in
+from ..discrete.cells import are_in
 from ..discrete.wells import open_lengths
 from ..grid import Box, Grid, slabs
 from ..storage.stored import StoredFields

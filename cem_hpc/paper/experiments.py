@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..case.loads import Load, resolve_loads
+from ..case.loads import Load
 from ..case.method import PAPER, Method
 from ..case.problem import Problem
 from ..discrete.fem.boundary_data import BoundaryData
@@ -82,9 +82,7 @@ class Experiments:
         )
         builder = FunctionBuilder(as_elements(operator), elements, numbering, settings)
         loads = [Load(boundary=_MODELS[run.model][2])]
-        data = builder.operator.boundary_values(
-            resolve_loads(loads, operator.grid, operator.part_counts)[0]
-        )
+        (data,) = operator.terminals.values(operator.terminals.resolve(loads))
         return builder, data, global_corrector(builder, data) - data.lift(smooth=True)
 
     def _corrector_errors(self, run: Run) -> dict[str, float]:
@@ -108,6 +106,6 @@ def _compared(operator: ElementOperator, field: np.ndarray, exact: np.ndarray) -
     That norm is `h` times the Euclidean norm of the nodal values.
     """
     layout, fields = operator.layout, np.array([field - exact, exact])
-    energy = operator.energy_norms(fields)
+    energy = operator.network.energy_norms(fields)
     nodal = np.sqrt(layout.team.sum(np.sum(fields[:, layout.owned] ** 2, axis=1))) / CELLS[0]
     return [float(value) for miss, norm in (energy, nodal) for value in (miss / norm, norm)]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,10 +46,6 @@ class Outcome(NamedTuple):
     @classmethod
     def empty(cls, loads: int) -> Outcome:
         return cls(np.zeros(loads, int), np.zeros(loads, bool), *np.zeros((4, loads)))
-
-
-#: Improves fields in place, for some loads and to a tolerance, as `Solver.solve` does.
-Solve = Callable[[np.ndarray, np.ndarray, float, Anchors | None], Outcome]
 
 
 class Estimate(NamedTuple):

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ..case.loads import resolve_loads
 from ..case.reader import data_files
 from ..discrete.digest import digest, subdomain_digest
 from ..discrete.discretizations import OPERATORS
@@ -125,7 +124,7 @@ def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
         space,
         header["correctors"],
         correctors,
-        resolve_loads(loads, grid, operator.part_counts),
+        operator.terminals.resolve(loads),
         tuple(map(tuple, header["probes"])),
         header["case"],
         read_time(path, header.get("time", {}), operator),

@@ -14,8 +14,8 @@ import numpy as np
 from ..case.fields import Function, is_cell_data
 from ..case.loads import CheckedLoad, Load, well_entries
 from ..case.maps import FaceMap
+from ..discrete.cells import read_source
 from ..discrete.digest import digest
-from ..discrete.loads import read_source
 from ..discrete.operator import FineOperator
 from ..errors import InputError
 from ..grid import Box, Index, Side, replaced

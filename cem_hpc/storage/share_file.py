@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..discrete.cells import are_in
 from ..discrete.digest import digest
-from ..discrete.laws import Laws
-from ..discrete.points import are_in
-from ..discrete.share import Faces, Share
+from ..discrete.share import Faces, Laws, Share
 from ..discrete.surfaces import Patch, Surfaces
 from ..grid import Box, Grid, Side, replaced
 from ..parallel.team import Team

@@ -188,7 +188,7 @@ class _OutletRows:
     """
 
     def __init__(self, operator: VolumeOperator) -> None:
-        surfaces, team = operator.outlets.surfaces, operator.team
+        surfaces, team = operator.terminals.outlets.surfaces, operator.team
         self._table = np.column_stack([surfaces.facing, surfaces.cells]).astype("<i4")
         starts = team.starts(len(surfaces)).tolist()
         self.rows, self.total = Box((starts[team.rank],), (starts[team.rank + 1],)), starts[-1]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..case.loads import Load, resolve_loads
+from ..case.loads import Load
 from ..case.method import ELEMENTS
 from ..discrete.discretizations import OPERATORS
 from ..discrete.fem.links import Q1Links
@@ -87,10 +87,12 @@ class StoredBasis:
             raise InputError("only finite elements without regions have boundary correctors")
         if not self.settings.kind.has_patches:
             operator, loads = self._operator(self.coarse.box), [Load(0.0, entry["boundary"])]
-            (checked,) = resolve_loads(loads, operator.grid, operator.part_counts)
+            (checked,) = operator.terminals.resolve(loads)
             if checked.has_boundary_data:
                 elements = as_elements(operator)
-                local = LocalCorrector(elements, self.settings, elements.boundary_values(checked))
+                local = LocalCorrector(
+                    elements, self.settings, elements.terminals.values([checked])[0]
+                )
                 return functools.partial(self._computed, local)
         elif (key := json.dumps(entry["boundary"])) in keys:
             row = keys.index(key)

@@ -105,7 +105,7 @@ def test_the_shell_takes_a_batch_in_one_product(basis, count):
 
 def test_a_forgotten_model_is_freed_unless_its_shell_is_out():
     problem = cem.Problem(medium((9, 8)), (1, 1), "dirichlet")
-    forgotten = weakref.ref(cem.build(problem)._stage.space.functions)
+    forgotten = weakref.ref(cem.build(problem)._stage.system.multiscale.functions)
     shell = cem.build(problem).petsc.basis()
     gc.collect()
     assert forgotten() is None

@@ -8,7 +8,7 @@ import pytest
 
 import cem_hpc as cem
 from cem_hpc.cli import common, main, stages
-from cem_hpc.online import iteration, pipeline
+from cem_hpc.online import iteration, pipeline, system
 from cem_hpc.output import plots, table, vtk
 from cem_hpc.parallel import stack
 from cem_hpc.parallel.monitor import Monitor, print_above_bars
@@ -46,8 +46,8 @@ def slow_stages(clock, monkeypatch):
     clock.slow_down(stages, "read_basis", 3)
     clock.slow_down(stages, "compute_basis", 40)
     clock.slow_down(stages, "write_basis", 5)
-    clock.slow_down(pipeline.Multiscale, "__init__", 60)
-    clock.slow_down(pipeline.Stage, "side_fluxes", 7)  # once for each of the two loads
+    clock.slow_down(system.Multiscale, "__init__", 60)
+    clock.slow_down(pipeline.Stage, "side_fluxes", 14)
     clock.slow_down(table, "write_csv", 0.5)
     clock.slow_down(vtk, "export", 0.3)
     clock.slow_down(plots, "draw", 9)

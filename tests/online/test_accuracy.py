@@ -187,7 +187,7 @@ def test_a_cycle_for_estimates_is_smaller_and_serves_a_tolerance_too():
     for first in (None, 1e-2):
         with cem.build(problem, block=10, layers=1) as model:
             model.solve(1.0, tolerance=first)
-            sizes.append(int(model._stage.iteration.describe().split()[-1]))
+            sizes.append(int(model._stage.system._iteration.describe().split()[-1]))
             rough, exact = (model.solve(1.0, tolerance=t, reference=True) for t in (None, 1e-8))
         estimates.append(rough.estimate / rough.error_energy)
         assert exact.error_energy < 1e-8

@@ -8,7 +8,7 @@ import pytest
 import cem_hpc as cem
 from cases import medium
 from cem_hpc.multiscale.basis.batches import LoadMemory
-from cem_hpc.online import pipeline, stage
+from cem_hpc.online import steady, system
 from cem_hpc.solvers.solver import Solver
 from support import command, distance, read_json
 
@@ -18,9 +18,9 @@ LOADS = [cem.Load(f"sin({k} * x)", {"xmin": k}) for k in range(21)]
 @pytest.fixture
 def sizes(monkeypatch):
     """The loads of each batch that is solved."""
-    found, assemble = [], pipeline.assemble_loads
+    found, assemble = [], steady.assemble_loads
     monkeypatch.setattr(
-        pipeline, "assemble_loads", lambda some, on: found.append(len(some)) or assemble(some, on)
+        steady, "assemble_loads", lambda some, on: found.append(len(some)) or assemble(some, on)
     )
     return found
 
@@ -64,7 +64,7 @@ def test_batches_shrink_as_the_answers_fill_the_memory(monkeypatch, sizes):
         memory = LoadMemory.of(1000, 1.0)
         one, beside = memory.of_batch(1), memory.beside
         monkeypatch.setattr(
-            stage, "free_per_rank", lambda _: beside + max(11 - sum(sizes), 0) * one
+            system, "free_per_rank", lambda _: beside + max(11 - sum(sizes), 0) * one
         )
         model.solve_many(LOADS)
     assert sizes[:2] == [8, 4] and sizes[-1] == 1 and sum(sizes) == 21
@@ -82,15 +82,15 @@ def test_the_sides_weights_take_no_wide_batch_after_one_load(monkeypatch):
 def test_a_command_lets_go_of_each_batch_before_the_next(case, cli, monkeypatch):
     (case.parent / "l.toml").write_text("[[load]]\nsource = 1\n" * 20)
     cli("offline", case, "--set", "method={basis='spectral'}")
-    vectors, assemble = [], pipeline.assemble_loads
+    vectors, assemble = [], steady.assemble_loads
 
     def checked(some, operator):
         assert all(earlier() is None for earlier in vectors)
         batch = assemble(some, operator)
-        vectors.append(weakref.ref(batch.vectors))
+        vectors.append(weakref.ref(batch.loads))
         return batch
 
-    monkeypatch.setattr(pipeline, "assemble_loads", checked)
+    monkeypatch.setattr(steady, "assemble_loads", checked)
     cli("online", "--loads", "l.toml")
     assert len(vectors) == 2
 

@@ -47,6 +47,6 @@ def test_the_estimate_is_near_the_true_error(model, tolerance, source):
 
 def test_a_good_field_at_the_wrong_level_is_not_accepted(model, monkeypatch):
     """The first guess of the level does not know of the source."""
-    monkeypatch.setattr("cem_hpc.online.rates._MOST_ROUNDS", 1)
+    monkeypatch.setattr("cem_hpc.online.steady._MOST_ROUNDS", 1)
     with pytest.raises(cem.ConvergenceError, match="did not reach the tolerance"):
         model.solve(0.01, {"w": {"rate": RATE}})

@@ -1,7 +1,9 @@
-"""Imports point one way, and no module uses another's private names."""
+"""Imports point one way, no module uses another's private names, and the page on it is true."""
 
 import ast
 import graphlib
+import itertools
+import re
 
 import pytest
 
@@ -36,6 +38,7 @@ FLOORS = [
 ]
 FLOOR_OF = {name: floor for floor, names in enumerate(FLOORS) for name in names.split()}
 PACKAGE = ROOT / "cem_hpc"
+PAGE = (ROOT / "docs" / "architecture.md").read_text("utf-8")
 TREES = {
     path.relative_to(PACKAGE).with_suffix("").parts: ast.parse(path.read_text("utf-8"))
     for path in PACKAGE.rglob("*.py")
@@ -77,6 +80,28 @@ def test_the_solver_knows_only_networks():
     used = {t[0] for module in TREES if package_of(module) == "solvers" for t in imports(module)}
     basics = {"parallel", "kernels", "grid", "errors", "advice"}
     assert used == {"solvers", *basics}
+
+
+def test_the_studies_know_no_stage():
+    used = {t[1] for m in TREES if m[0] == "studies" for t in imports(m) if t[0] == "online"}
+    assert "system" in used and not used & {"stage", "pipeline", "reference"}
+
+
+def test_the_page_names_each_package_and_only_files_that_exist():
+    paths = set(re.findall(r"`([\w/]+(?:/|\.py))`", PAGE))
+    places = (PACKAGE, PACKAGE / "solvers", ROOT)
+    assert [p for p in paths if not any((place / p).exists() for place in places)] == []
+    packages = {name.replace(".", "/") + "/" for name in FLOOR_OF}
+    assert {name for name in packages if (PACKAGE / name).is_dir()} - paths == set()
+
+
+def test_the_diagram_points_down():
+    lines = [line.split("-->") for line in PAGE.splitlines() if "-->" in line]
+    arrows = [pair for line in lines for pair in itertools.pairwise(line)]
+    assert len(arrows) > 10
+    for above, below in arrows:
+        for a, b in itertools.product(above.split("&"), below.split("&")):
+            assert FLOOR_OF[a.strip()] < FLOOR_OF[b.strip()]
 
 
 def test_no_modules_form_a_circle():

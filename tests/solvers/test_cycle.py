@@ -91,7 +91,7 @@ def test_single_precision_is_used_only_where_it_is_safe(single, contrast, tolera
     problem = cem.Problem(np.tile(layers[:, None], 40), (1, 1), DROP)
     with cem.build(problem, basis="spectral") as model:
         u = model.solve(boundary={"xmax": 1.0}, tolerance=tolerance).gather()
-        assert model._stage.iteration.cycle().dtype == dtype
+        assert model._stage.system.cycle().dtype == dtype
     resistances = np.append(0, np.cumsum(1 / layers))
     miss = u - (resistances / resistances[-1])[:, None]
     # The two-point energy bounds that of Q1 from above, and the exact field's is 40 / resistance.

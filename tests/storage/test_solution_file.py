@@ -14,7 +14,7 @@ import cem_hpc as cem
 from cem_hpc.cli.main import main
 from cem_hpc.discrete.answer import Answer
 from cem_hpc.errors import ConvergenceError
-from cem_hpc.online import pipeline
+from cem_hpc.online import readings, steady
 from cem_hpc.storage import solution_file, stored
 from support import distance, read_json, read_u, script
 
@@ -137,7 +137,7 @@ def write_loads(count):
 
 @pytest.fixture
 def small_batches(monkeypatch):
-    monkeypatch.setattr(pipeline, "most_loads", lambda has_patches: 4)
+    monkeypatch.setattr(steady, "most_loads", lambda has_patches: 4)
     monkeypatch.setattr(solution_file, "_WAITING_VALUES", 3 * 61 * 61)
 
 
@@ -158,13 +158,13 @@ def test_memory_does_not_grow_by_a_field_per_load(case, cli, small_batches):
 
 
 def test_a_failure_in_a_late_batch_leaves_the_earlier_file(copied, cli, monkeypatch, small_batches):
-    def fail_late(answer, points):
-        if answer.name == "load8":
+    def fail_late(answers, points):
+        if any(answer.name == "load8" for answer in answers):
             raise ConvergenceError("too hard")
-        return np.zeros(len(points))
+        return np.zeros((len(answers), len(points)))
 
     monkeypatch.setattr(solution_file, "_WAITING_VALUES", 1)
-    monkeypatch.setattr(Answer, "probe", fail_late)
+    monkeypatch.setattr(readings, "values_at", fail_late)
     write_loads(10)
     before = {path: path.read_bytes() for path in copied.iterdir()}
     assert "too hard" in cli("online", "--loads", "loads.toml", status=1)
@@ -175,9 +175,9 @@ def test_a_terminated_run_takes_its_draft_along(copied):
     text = """
         import os
         from cem_hpc.cli.main import main
-        from cem_hpc.discrete.answer import Answer
+        from cem_hpc.online import readings
 
-        Answer.probe = lambda *_: os.kill(os.getpid(), 15)
+        readings.values_at = lambda *_: os.kill(os.getpid(), 15)
         main(["online", "-o", "new.h5"])
     """
     before = sorted(os.listdir())

@@ -1,1 +1,1 @@
-"""The fine discretization: Q1 elements on equal cells."""
+"""Q1 finite elements."""

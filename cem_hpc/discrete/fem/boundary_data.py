@@ -2,72 +2,82 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
 from ...case.boundary import DIRICHLET
 from ...case.fields import FaceData, Function
 from ...case.loads import Ambient, CheckedLoad
 from ...grid import Box, Side
+from ...parallel.halo import Halo
 from ..boundary import BoundaryValues, FaceValues, face_values
 from ..cells import gauss_points
-from ..operator import FineOperator
 from ..share import face_cells, face_nodes, face_points, per_gauss_point
 from ..surfaces import cells_outside, face_places
 from . import q1
 from .boundary_nodes import BoundaryNodes
 
 
-class BoundaryData(BoundaryValues):
-    """Making it is collective."""
+class ElementTerminals(BoundaryNodes):
+    def evaluate(self, loads: Sequence[CheckedLoad]) -> list[BoundaryData]:
+        with self.team.together():
+            found = [BoundaryData(load, self) for load in loads]
+        if given := [data for data in found if not data.is_zero]:
+            # Where Dirichlet parts with different values meet, a node takes their faces' mean.
+            sums = self._fixed_halo.add(np.array([data.dirichlet for data in given]).T).T
+            for data, own in zip(given, sums, strict=True):
+                data.dirichlet = own / self.dirichlet_faces[self.fixed_points]
+        return found
 
-    def __init__(self, load: CheckedLoad, operator: FineOperator, nodes: BoundaryNodes) -> None:
-        super().__init__(load, operator.kinds, operator.fixed, bool(operator.terminals))
+    def mixed(self, parts: Sequence[tuple[float, Any]], levels: np.ndarray) -> BoundaryData:
+        """A field holds its boundary's values itself, so nothing is needed to read it."""
+        return BoundaryData(None, self)
+
+    @cached_property
+    def _fixed_halo(self) -> Halo:
+        shared = ((rank, own[self.fixed[own]]) for rank, own in self.layout.shared_nodes.items())
+        return Halo(self.team, {rank: self.fixed_points.searchsorted(own) for rank, own in shared})
+
+
+class BoundaryData(BoundaryValues):
+    """When it is made, `dirichlet` has the sums of `g` over this rank's faces at each node."""
+
+    def __init__(self, load: CheckedLoad | None, nodes: BoundaryNodes) -> None:
+        super().__init__(load, len(nodes.fixed_points), len(nodes.all) > 0)
         #: `q - b offset` at the Gauss points of each side where it is not zero.
         self.natural: dict[Side, np.ndarray] = {}
-        self._operator, self._nodes = operator, nodes
-        self._on_surfaces = FaceValues(*np.zeros((2, len(operator.subdomain.surfaces))))
-        self._prescribed = [
-            (side, function)
-            for side, faces in operator.subdomain.faces.items()
-            for kind, function in zip(faces.kinds, load.boundary[side.name], strict=True)
-            if kind == DIRICHLET
-        ]
-        if not self.is_zero:
-            self._evaluate(load)
+        self._nodes = nodes
+        self._on_surfaces = FaceValues(*np.zeros((2, len(nodes.share.surfaces))))
+        self._prescribed: list[tuple[Side, Function]] = []
+        if load is None or self.is_zero:
+            return
+        total = np.zeros(nodes.layout.nodes.size)
+        for side, faces in nodes.share.faces.items():
+            for index, function in enumerate(load.boundary[side.name]):
+                if faces.kinds[index] == DIRICHLET:
+                    self._prescribed.append((side, function))
+                if not function.is_zero and (faces.part == index).any():
+                    self._add_part(total, side, index, function)
+        self._add_surfaces(total, load)
+        self.dirichlet = total[nodes.fixed_points]
 
-    def _evaluate(self, load: CheckedLoad) -> None:
-        operator, team = self._operator, self._operator.team
-        total = np.zeros(operator.layout.nodes.size)
-        with team.together():
-            for side, faces in operator.subdomain.faces.items():
-                for index, function in enumerate(load.boundary[side.name]):
-                    if not function.is_zero and (faces.part == index).any():
-                        self._add_part(total, side, index, function)
-            self._add_surfaces(total, load)
-        # Where Dirichlet parts with different values meet, a node takes their faces' mean.
-        fixed = operator.fixed
-        self.dirichlet = (
-            operator.layout.sum_nodes(total)[fixed] / self._nodes.dirichlet_faces[fixed]
-        )
-        if operator.terminals:
-            self._take_offset()
+    def given_levels(self) -> np.ndarray:
+        robin, surfaces = self._nodes.robin_on_grid.items(), self._nodes.share.surfaces
+        ambient = (self.natural.get(side, 0 * b)[b > 0] / b[b > 0] for side, b in robin)
+        return np.concatenate([self.dirichlet, *ambient, self._on_surfaces.given_levels(surfaces)])
 
-    def _take_offset(self) -> None:
-        operator, robin = self._operator, self._nodes.robin_on_grid
-        surfaces = operator.subdomain.surfaces
-        inflows = {side: self.natural.get(side, 0 * b) for side, b in robin.items()}
-        ambient = (inflows[side][b > 0] / b[b > 0] for side, b in robin.items())
-        levels = np.concatenate(
-            [self.dirichlet, *ambient, self._on_surfaces.given_levels(surfaces)]
-        )
-        varies = self.choose_offset(levels, operator.has_robin, operator.team)
+    def subtract_offset(self, varies: bool) -> None:
         self.dirichlet = (self.dirichlet - self.offset) * varies
-        for side, b in robin.items():
-            self.natural[side] = (inflows[side] - self.offset * b) * (varies | (b == 0))
-        self._on_surfaces = self._on_surfaces.less(self.offset, varies, surfaces)
+        for side, b in self._nodes.robin_on_grid.items():
+            inflow = self.natural.get(side, 0.0) - self.offset * b
+            self.natural[side] = inflow * (varies | (b == 0))
+        self._on_surfaces = self._on_surfaces.less(self.offset, varies, self._nodes.share.surfaces)
 
     def _add_surfaces(self, total: np.ndarray, load: CheckedLoad) -> None:
-        grid, surfaces = self._operator.grid, self._operator.subdomain.surfaces
+        grid, surfaces = self._nodes.grid, self._nodes.share.surfaces
         self._on_surfaces = face_values(load, surfaces, grid)
         for number in np.flatnonzero(np.diff(surfaces.bounds)):
             name, part, kind = surfaces.patches[number]
@@ -78,8 +88,7 @@ class BoundaryData(BoundaryValues):
                 np.add.at(total, self._nodes.corners[own], values)
 
     def _add_part(self, total: np.ndarray, side: Side, index: int, function: Function) -> None:
-        operator, grid = self._operator, self._operator.grid
-        faces = operator.subdomain.faces[side]
+        grid, faces = self._nodes.grid, self._nodes.share.faces[side]
         if faces.kinds[index] == DIRICHLET and isinstance(function.definition, FaceData):
             centres = face_points(grid, side, grid.centres(faces.cells))
             values = function(centres, faces.part == index, face_cells(side, faces.cells))
@@ -102,47 +111,43 @@ class BoundaryData(BoundaryValues):
     def add_natural(self, load: np.ndarray, box: Box) -> None:
         """Add `∫ q N_i` over the faces of the cells in `box` to `load`, on the box's nodes."""
         for side, values in self.natural.items():
-            faces = self._operator.subdomain.faces[side]
+            faces = self._nodes.share.faces[side]
             cells = faces.cells & box
             if cells.size:
                 points = tuple(slice(2 * s.start, 2 * s.stop) for s in cells.within(faces.cells))
                 load[face_nodes(side, cells).within(box.nodes)] += q1.integrate(
-                    values[points], cells.shape, self._operator.grid.widths(cells), side.axis
+                    values[points], cells.shape, self._nodes.grid.widths(cells), side.axis
                 )
 
     def face_inflows(self) -> np.ndarray:
-        return self._on_surfaces.fluxes * self._operator.subdomain.surfaces.areas(
-            self._operator.grid
-        )
+        return self._on_surfaces.fluxes * self._nodes.share.surfaces.areas(self._nodes.grid)
 
     def add_load(self, vector: np.ndarray) -> None:
-        cells, corners = self._operator.layout.cells, self._nodes.corners
+        cells, corners = self._nodes.layout.cells, self._nodes.corners
         self.add_natural(vector.reshape(cells.nodes.shape), cells)
         if len(corners):
             np.add.at(vector, corners, self.face_inflows()[:, None] / corners.shape[1])
 
     def inflows(self) -> np.ndarray:
-        operator, sides = self._operator, self._operator.grid.sides
-        totals = np.bincount(operator.face_owners, self.face_inflows(), len(operator.kinds)).astype(
-            float
-        )
+        nodes, grid = self._nodes, self._nodes.grid
+        totals = np.bincount(nodes.owners, self.face_inflows(), len(nodes.names)).astype(float)
         for side, values in self.natural.items():
-            cells = operator.subdomain.faces[side].cells
-            nodal = q1.integrate(values, cells.shape, operator.grid.widths(cells), side.axis)
-            totals[sides.index(side)] += nodal.sum()
+            cells = nodes.share.faces[side].cells
+            nodal = q1.integrate(values, cells.shape, grid.widths(cells), side.axis)
+            totals[grid.sides.index(side)] += nodal.sum()
         return totals
 
     def lift(self, smooth: bool = False) -> np.ndarray:
-        """Between the Dirichlet nodes it is zero, or `smooth`."""
-        field = super().lift()
-        if smooth and self._prescribed and not self.is_zero:
-            field += (self._smooth_extension().ravel() - self.offset) * ~self._operator.fixed
+        """A flat field: `g - offset` on the fixed nodes, and between them zero or `smooth`."""
+        field = np.zeros(self._nodes.layout.nodes.size)
+        if smooth and self._prescribed:
+            field += self._smooth_extension().ravel() - self.offset
+        field[self._nodes.fixed_points] = self.dirichlet
         return field
 
     def _smooth_extension(self) -> np.ndarray:
         """The one Dirichlet formula over the whole box, or else a blend of the sides' formulas."""
-        operator, grid = self._operator, self._operator.grid
-        nodes = operator.layout.nodes
+        team, grid, nodes = self._nodes.team, self._nodes.grid, self._nodes.layout.nodes
         points = grid.points(nodes)
         # A map gives each node the value of the face above it, or of the last one.
         cells = np.ix_(
@@ -153,12 +158,12 @@ class BoundaryData(BoundaryValues):
         )
         first = self._prescribed[0][1]
         if all(function.definition == first.definition for _, function in self._prescribed):
-            with operator.team.together():
+            with team.together():
                 values = first.raw(points, cells)
-            if not operator.team.any(not np.isfinite(values).all()):
+            if not team.any(not np.isfinite(values).all()):
                 return np.broadcast_to(values, nodes.shape)
         total, weights = np.zeros(nodes.shape), np.zeros(nodes.shape)
-        with operator.team.together():
+        with team.together():
             for side, function in self._prescribed:
                 values = function.raw(face_points(grid, side, points), cells)
                 distance = np.abs(points[side.axis] - grid.level(side)) / grid.size[side.axis]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,20 +10,22 @@ import scipy.sparse as sp
 from ...case.boundary import DIRICHLET
 from ...grid import Box, Side
 from ...parallel.layout import Layout
-from ..cells import at_corner, corners
+from ..cells import Entries, at_corner, corners, sparse
 from ..share import face_nodes
 from ..surfaces import face_indices
+from ..terminals import Terminals
 from . import q1
 from .subdomain import Subdomain
 
 
-class BoundaryNodes:
-    """Sides and regions are numbered as in `FineOperator.kinds`. Making it is collective."""
+class BoundaryNodes(Terminals):
+    """What of the elements' terminals does not depend on a load."""
 
-    def __init__(
-        self, subdomain: Subdomain, layout: Layout, owners: np.ndarray, count: int
-    ) -> None:
-        self._subdomain, self._layout, self._shape = subdomain, layout, (count, layout.nodes.size)
+    share: Subdomain
+
+    def __init__(self, subdomain: Subdomain, layout: Layout) -> None:
+        super().__init__(subdomain, layout)
+        self._shape, owners = (len(self.names), layout.nodes.size), self.owners
         surfaces = subdomain.surfaces
         #: The flat nodes at the corners of each of the surfaces' faces.
         self.corners = np.zeros((0, 2 ** (layout.grid.dim - 1)), int)
@@ -35,9 +36,8 @@ class BoundaryNodes:
             self.corners = np.ravel_multi_index(
                 tuple(np.moveaxis(places, -1, 0)), layout.nodes.shape
             )
-        self.owners = owners
         held = surfaces.of_kind(DIRICHLET)
-        self._touches: list[tuple[Any, Any, Any]] = [
+        self._touches: list[Entries] = [
             (owners[held].repeat(self.corners.shape[1]), self.corners[held].ravel(), 1)
         ]
         for k, (side, faces) in enumerate(subdomain.faces.items()):
@@ -53,10 +53,10 @@ class BoundaryNodes:
 
     def on_side(self, side: Side) -> np.ndarray:
         """The flat positions of our nodes on `side`, in the shape of their box."""
-        return self._flat(face_nodes(side, self._subdomain.faces[side].cells))
+        return self._flat(face_nodes(side, self.share.faces[side].cells))
 
     def _flat(self, nodes: Box) -> np.ndarray:
-        own = self._layout.nodes
+        own = self.layout.nodes
         lines = np.ix_(*(np.arange(part.start, part.stop) for part in nodes.within(own)))
         return np.ravel_multi_index(lines, own.shape)
 
@@ -65,51 +65,48 @@ class BoundaryNodes:
         counts = q1.integrate(mask.astype(float), mask.shape, [2.0] * mask.ndim, side.axis)
         return counts.astype(np.int8)
 
-    def _matrix(self, entries: list[tuple[Any, Any, Any]]) -> sp.csr_matrix:
-        flat = ([x.ravel() for x in np.broadcast_arrays(*entry)] for entry in entries)
-        rows, columns, values = map(np.concatenate, zip(*flat, strict=True))
-        matrix = sp.csr_matrix((values.astype(float), (rows, columns)), self._shape)
-        matrix.eliminate_zeros()
-        return matrix
-
     @cached_property
     def lifts(self) -> sp.csr_matrix:
         """Each one's share of the Dirichlet faces at each node. Collective when first used."""
-        counts, shared = self._matrix(self._touches), self._layout.shared_nodes
+        counts, shared = sparse(self._touches, self._shape), self.layout.shared_nodes
         # The other ranks' faces count too, at the nodes that we share with them.
         parts = {rank: counts[:, nodes].tocoo() for rank, nodes in shared.items()}
         outgoing = {rank: [np.array([p.row, p.col, p.data])] for rank, p in parts.items()}
-        for rank, ((rows, places, values),) in self._layout.team.exchange(outgoing, shared).items():
-            counts += self._matrix([(rows.astype(int), shared[rank][places.astype(int)], values)])
+        for rank, ((rows, places, values),) in self.layout.team.exchange(outgoing, shared).items():
+            theirs = rows.astype(int), shared[rank][places.astype(int)], values
+            counts += sparse([theirs], self._shape)
         counts.data /= self.dirichlet_faces[counts.indices]
         return counts
 
     @cached_property
     def pulls(self) -> sp.csr_matrix:
         """Each one's `∫ b N_i` over this rank's faces."""
-        subdomain, surfaces = self._subdomain, self._subdomain.surfaces
+        subdomain, surfaces = self.share, self.share.surfaces
         ties = surfaces.strength * surfaces.areas(subdomain.grid) / self.corners.shape[1]
-        entries: list[tuple[Any, Any, Any]] = [(self.owners[:, None], self.corners, ties[:, None])]
-        for side, cells, terms in subdomain.robin_terms(self._layout.cells):
+        entries: list[Entries] = [(self.owners[:, None], self.corners, ties[:, None])]
+        for side, cells, terms in subdomain.robin_terms(self.layout.cells):
             nodes, number = self._flat(cells.nodes), list(subdomain.faces).index(side)
             for i, corner in enumerate(corners(len(cells.shape))):
                 entries.append(
                     (number, nodes[at_corner(corner, cells.shape)], terms[..., i, :].sum(-1))
                 )
-        return self._matrix(entries)
+        return sparse(entries, self._shape)
+
+    def tied_points(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.pulls.indices[self.pulls.data > 0], self.fixed_points
 
     @cached_property
     def surface_nodes(self) -> tuple[np.ndarray, np.ndarray]:
         """The numbers of sides and regions, and the flat nodes at the corners of their faces."""
-        entries: list[tuple[Any, Any, Any]] = [(self.owners[:, None], self.corners, 1)]
-        for k, (side, faces) in enumerate(self._subdomain.faces.items()):
+        entries: list[Entries] = [(self.owners[:, None], self.corners, 1)]
+        for k, (side, faces) in enumerate(self.share.faces.items()):
             if faces.cells.size:
                 entries.append((k, self.on_side(side), self.touching(side, faces.part >= 0)))
-        found = self._matrix(entries).tocoo()
+        found = sparse(entries, self._shape).tocoo()
         return found.row, found.col
 
     @cached_property
     def robin_on_grid(self) -> dict[Side, np.ndarray]:
         """`b` on the grid of the faces' Gauss points, for each side where we have some."""
-        faces = self._subdomain.faces
+        faces = self.share.faces
         return {side: own.robin_on_grid(side) for side, own in faces.items() if own.robin.any()}

@@ -10,13 +10,12 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from ... import advice
-from ...errors import InputWarning
+from ...errors import warn
 from ...grid import point_text, slabs
 from ...parallel.cells import Clusters, with_ring
 from ...parallel.layout import Layout
@@ -42,7 +41,7 @@ def remedy() -> str:
 def warn_of_contacts(coefficient: np.ndarray, layout: Layout) -> None:
     """Collective."""
     if found := describe_contacts(coefficient, layout):
-        warnings.warn(f"{found}. {remedy()}", InputWarning, stacklevel=1)
+        warn(f"{found}. {remedy()}")
 
 
 def describe_contacts(coefficient: np.ndarray, layout: Layout) -> str | None:

@@ -6,22 +6,20 @@ depends on it, and the way in which sides divide the flux where their Dirichlet 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...case.boundary import DIRICHLET
-from ...grid import Side
 from ...solvers.network.lattice import strides_of
-from ..cells import corners
-from ..derivatives import Derivatives, Slopes, State, are_ambient, robin_powers, sparse
-from ..operator import FineOperator
+from ..cells import corners, sparse
+from ..derivatives import Derivatives, Slopes, State, are_ambient, robin_powers
+from ..reader import Points
 from ..share import Faces
 from ..surfaces import Patch
 from . import q1
-from .boundary_nodes import BoundaryNodes
-from .subdomain import Subdomain
+from .reader import ElementReader
 
 #: A side or region, a cell, a node and a number. They broadcast.
 Terms = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -29,16 +27,11 @@ Terms = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 class ElementDerivatives(Derivatives):
     def __init__(
-        self,
-        operator: FineOperator,
-        subdomain: Subdomain,
-        boundary: BoundaryNodes,
-        points: Sequence[Sequence[float]],
-        terminals: np.ndarray,
-        corrected: np.ndarray,
+        self, reader: ElementReader, points: Points, terminals: np.ndarray, corrected: np.ndarray
     ) -> None:
-        self._operator, self._subdomain, self._boundary = operator, subdomain, boundary
-        self._terminals, layout = terminals, operator.layout
+        self._boundary = boundary = reader.terminals
+        self._subdomain = subdomain = boundary.share
+        self._terminals, self._layout, layout = terminals, reader.layout, reader.layout
         self._corners = np.array(corners(layout.grid.dim))
         self._steps = self._corners @ strides_of(layout.nodes.shape)
         components = np.zeros((len(subdomain.unit_stiffness), *layout.nodes.shape))
@@ -46,21 +39,21 @@ class ElementDerivatives(Derivatives):
         components[(slice(None), *layout.cells.within(layout.nodes))] = own
         self._components = components.reshape(len(components), layout.nodes.size)
 
-        found = operator.locate(points)
+        found = reader.locate(points)
         weights = [(found.ours[:, None], found.nodes, found.weights)]
         self._weights = sparse(weights, (len(points), layout.nodes.size))
-        self._shape = (len(operator.kinds), layout.nodes.size)
-        lifts, pulls = operator.terminal_matrices()
+        self._shape = (len(boundary.names), layout.nodes.size)
+        lifts, pulls = boundary.lifts, boundary.pulls
         self._edges = list(self._edge_terms(lifts)) if corrected.any() else []
         self._corrected = sparse(
             [(np.arange(len(terminals)), terminals, corrected)],
-            (len(terminals), len(operator.kinds)),
+            (len(terminals), len(boundary.names)),
         )
         on_edges = sparse([(rows, nodes, x) for rows, _, nodes, x in self._edges], self._shape)
         self.sources = sp.vstack(
             [self._weights, pulls[terminals] + self._corrected @ on_edges], "csr"
         )
-        self.by_levels = sp.csr_matrix((len(points), len(operator.kinds)))
+        self.by_levels = sp.csr_matrix((len(points), len(boundary.names)))
 
     def at_points(self, state: State) -> np.ndarray:
         return np.asarray(self._weights @ state.field)
@@ -86,19 +79,19 @@ class ElementDerivatives(Derivatives):
 
     def _side_nodes(self, faces: Faces, used: np.ndarray) -> np.ndarray:
         """All corners of the cells behind the `used` faces. The first one numbers the cell."""
-        nodes = self._operator.layout.nodes
+        nodes = self._layout.nodes
         cells = np.argwhere(used) + faces.cells.lo - nodes.lo
         return np.asarray((cells @ strides_of(nodes.shape))[:, None] + self._steps)
 
     def _robin_terms(self, state: State) -> Iterator[Terms]:
         """The derivatives of `∫ (b u - q) N_i` over the faces whose `b` uses `kappa`."""
-        share, data, grid = self._subdomain, state.boundary, self._operator.grid
+        share, data, grid = self._subdomain, state.boundary, self._layout.grid
         for number, (side, faces) in enumerate(share.faces.items()):
             patches = [Patch(side.name, k, kind) for k, kind in enumerate(faces.kinds)]
             powers = np.append(robin_powers(share, patches), 0.0)[faces.part]
             if not (used := powers != 0).any():
                 continue
-            nodes, shapes = self._side_nodes(faces, used), _shapes_on(side, grid.dim)
+            nodes, shapes = self._side_nodes(faces, used), q1.shapes_on(side, grid.dim)
             b, q = faces.robin[used], np.zeros(faces.robin_on_grid(side).shape)
             q = Faces.robin_per_face(q + data.natural.get(side, 0.0), side, faces.cells)[used]
             # An ambient `q`, which has lost `b` times the offset, changes with `b`. Others stay.
@@ -116,13 +109,13 @@ class ElementDerivatives(Derivatives):
             is_ambient = are_ambient(state.load, surfaces.patches)[surfaces.patch]
             inflows = np.where(is_ambient, data.face_inflows(), -ties * data.offset)
             values = ties[:, None] * state.field[nodes] - inflows[:, None]
-            cells = surfaces.first_points(self._operator.layout.nodes)
+            cells = surfaces.first_points(self._layout.nodes)
             values *= powers[:, None] / nodes.shape[1]
             yield self._boundary.owners[:, None], cells[:, None], nodes, values
 
     def _edge_terms(self, lifts: sp.csr_matrix) -> Iterator[Terms]:
-        """The field's weights in `edge_corrections`, each proportional to its cell's `A`."""
-        share, grid = self._subdomain, self._operator.grid
+        """The field's weights in `shared_outflows`, each proportional to its cell's `A`."""
+        share, grid = self._subdomain, self._layout.grid
         is_shared = np.zeros(lifts.shape[1], bool)
         is_shared[lifts.indices[lifts.data < 1]] = True
         for number, (side, faces) in enumerate(share.faces.items() if is_shared.any() else ()):
@@ -131,7 +124,7 @@ class ElementDerivatives(Derivatives):
             nodes, counted = nodes[counted.any(axis=1)], counted[counted.any(axis=1)]
             if not len(nodes):
                 continue
-            local = np.unravel_index(nodes[:, 0], self._operator.layout.nodes.shape)
+            local = np.unravel_index(nodes[:, 0], self._layout.nodes.shape)
             widths, across = (
                 grid.widths_at(np.transpose(local) + share.cells.lo),
                 share.coefficient[local],
@@ -151,9 +144,3 @@ class ElementDerivatives(Derivatives):
             lost = (lifts @ touches).tocoo()
             own = nodes[lost.col]
             yield lost.row[:, None], own[:, :1], own, -lost.data[:, None] * outflows[lost.col]
-
-
-def _shapes_on(side: Side, dim: int) -> np.ndarray:
-    """The shape functions of a cell, at the Gauss points of its face on `side`."""
-    on_side = np.array([[not side.upper, side.upper]], float)
-    return q1.kron(on_side if axis == side.axis else q1.SHAPES_AT_GAUSS for axis in range(dim))

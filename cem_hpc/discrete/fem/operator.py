@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...case.loads import CheckedLoad
 from ...case.method import ELEMENTS
@@ -19,17 +17,15 @@ from ...solvers.network.lattice import Discretization
 from ..cells import at_corner, corners
 from ..operator import FineOperator
 from ..pieces import Labels
-from ..points import Located, are_in, corner_weights, place
+from ..reader import Points
 from ..share import Share
 from . import q1
-from .boundary_data import BoundaryData
-from .boundary_nodes import BoundaryNodes
+from .boundary_data import ElementTerminals
 from .contacts import warn_of_contacts
 from .derivatives import ElementDerivatives
-from .edge_fluxes import edge_corrections
 from .links import Q1Links
-from .norms import l2_norms
 from .point_wells import PointWells
+from .reader import ElementReader
 from .subdomain import Subdomain
 
 
@@ -38,11 +34,10 @@ class ElementOperator(FineOperator):
 
     name = ELEMENTS
     subdomain: Subdomain
+    terminals: ElementTerminals
 
     def __init__(self, share: Share, layout: Layout) -> None:
         super().__init__(Subdomain.of(share), layout)
-        self.boundary = BoundaryNodes(self.subdomain, layout, self.face_owners, len(self.kinds))
-        self.fixed = self.boundary.fixed
         self._point_wells = PointWells(self.subdomain, layout)
         self.live = layout.sum_nodes(self.subdomain.live_nodes(layout.cells).ravel())
 
@@ -63,31 +58,36 @@ class ElementOperator(FineOperator):
     def links(self) -> Discretization:
         return Q1Links(self.subdomain)
 
-    def number_pieces(self) -> tuple[np.ndarray, int]:
+    def find_terminals(self) -> ElementTerminals:
+        return ElementTerminals(self.subdomain, self.layout)
+
+    def label_points(self) -> Labels:
         """Cells are connected if they share a node."""
         subdomain, cells = self.subdomain, self.layout.cells
-        of_cells, count = label_cells(subdomain.conducts, through_corners=True)
-        labels = np.full(cells.nodes.shape, int(subdomain.conducts.all()), np.int32)
-        for corner in corners(self.grid.dim) if not subdomain.conducts.all() else ():
+        labels, count = self.live.view(np.int8), int(cells.size > 0)
+        if self.has_dead_cells:
+            labels, count = self._label_by_corners()
+
+        def strengths(places: tuple[np.ndarray, ...]) -> np.ndarray:
+            return subdomain.components(cells)[places] @ subdomain.unit_stiffness[:, 0, 0]
+
+        return Labels(
+            self.layout, labels, count, not self.has_dead_cells, strengths, q1.corner_sums
+        )
+
+    def _label_by_corners(self) -> tuple[np.ndarray, int]:
+        conducts, cells = self.subdomain.conducts, self.layout.cells
+        of_cells, count = label_cells(conducts, through_corners=True)
+        labels = np.full(cells.nodes.shape, int(conducts.all()), np.int32)
+        for corner in corners(self.grid.dim) if not conducts.all() else ():
             view = labels[at_corner(corner, cells.shape)]
             np.maximum(view, of_cells, out=view)
         # A node may be live through another rank's cells alone.
         labels = labels.ravel()
         borrowed = np.flatnonzero(self.live & (labels == 0))
         labels[borrowed] = count + 1 + np.arange(len(borrowed))
-        return labels, count + len(borrowed)
-
-    def label_points(self) -> Labels:
-        subdomain, cells = self.subdomain, self.layout.cells
-        leaky = self.boundary.pulls.indices[self.boundary.pulls.data > 0]
-
-        def strengths(places: tuple[np.ndarray, ...]) -> np.ndarray:
-            return subdomain.components(cells)[places] @ subdomain.unit_stiffness[:, 0, 0]
-
-        return Labels(*self.piece_numbers, leaky, leaky[:0], strengths, q1.corner_sums)
-
-    def boundary_values(self, load: CheckedLoad) -> BoundaryData:
-        return BoundaryData(load, self, self.boundary)
+        count += len(borrowed)
+        return labels.astype(np.min_scalar_type(-1 - count)), count
 
     def add_source(self, vector: np.ndarray, values: np.ndarray) -> None:
         grid, cells = self.grid, self.layout.cells
@@ -101,53 +101,21 @@ class ElementOperator(FineOperator):
         values = np.ascontiguousarray(values, float)
         call("add_to_corners", *(0, *cells.shape)[-3:], shares.ravel(), values, nodal)
 
-    def locate(self, points: Sequence[Sequence[float]]) -> Located:
-        found = place(points, self.subdomain.conducts if self.has_dead_cells else None, self.layout)
-        ours = np.flatnonzero(found.conducts & are_in(found.cells, self.layout.cells))
-        return Located(
-            found.conducts,
-            ours,
-            *corner_weights(found.cells[ours], found.within[ours], self.layout),
-        )
+    @functools.cached_property
+    def reader(self) -> ElementReader:
+        return ElementReader(self.terminals, self.has_dead_cells)
 
     def derivatives(
-        self, points: Sequence[Sequence[float]], terminals: np.ndarray, corrected: np.ndarray
+        self, points: Points, numbers: np.ndarray, corrected: np.ndarray
     ) -> ElementDerivatives:
-        return ElementDerivatives(self, self.subdomain, self.boundary, points, terminals, corrected)
+        return ElementDerivatives(self.reader, points, numbers, corrected)
 
     def warn_of_medium(self) -> None:
         warn_of_contacts(self.subdomain.coefficient, self.layout)
 
-    def warn_of_wells(self, loads: Sequence[CheckedLoad]) -> None:
+    def warn_of_loads(self, loads: Sequence[CheckedLoad]) -> None:
+        super().warn_of_loads(loads)
         self._point_wells.warn(loads)
-
-    def terminal_matrices(self) -> tuple[sp.csr_matrix, sp.csr_matrix]:
-        return self.boundary.lifts, self.boundary.pulls
-
-    def surface_values(
-        self, field: np.ndarray, boundary: Any
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        owners, nodes = self.boundary.surface_nodes
-        return owners, nodes, field[nodes]
-
-    def shared_outflows(self, field: np.ndarray) -> np.ndarray:
-        return edge_corrections(field, self.boundary, self.subdomain, self.layout)
-
-    def flux_readers(
-        self, fields: np.ndarray, boundary: Sequence[Any]
-    ) -> list[Callable[[], np.ndarray]]:
-        return [functools.partial(self._flux, field) for field in fields]
-
-    def _flux(self, field: np.ndarray) -> np.ndarray:
-        cells = self.layout.cells
-        if not cells.size:
-            return np.zeros((*cells.shape, self.grid.dim))
-        return q1.cell_flux(self.shown(field), self.subdomain.coefficient, self.grid.widths(cells))
-
-    def l2_norms(
-        self, fields: np.ndarray, hidden: np.ndarray | None = None, offsets: Any = 0.0
-    ) -> np.ndarray:
-        return l2_norms(self, fields, hidden, np.broadcast_to(offsets, len(fields)))
 
     def sprung_residual(self, loads: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """The residual with the springs that a basis has in its elements, among dead cells."""

@@ -15,9 +15,9 @@ from ...case.domain import refine_remedy
 from ...case.loads import CheckedLoad
 from ...grid import point_text
 from ...parallel.layout import Layout
-from ..cells import at_corner, corners
+from ..cells import are_in, at_corner, corners
 from ..dropped import Finding, warn_of_worst
-from ..points import are_in, place
+from ..reader import place
 from ..share import Share
 from . import contacts
 

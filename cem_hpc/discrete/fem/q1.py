@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...grid import Index, Widths
+from ...grid import Index, Side, Widths
 from ..cells import GAUSS as GAUSS
 
 SHAPES_AT_GAUSS = np.stack([1 - GAUSS, GAUSS], axis=1)  # [point, node]
@@ -107,3 +107,9 @@ def cell_flux(nodal: np.ndarray, coefficient: np.ndarray, widths: Widths) -> np.
     if coefficient.ndim == dim + 2:
         return -np.einsum("...ab,...b->...a", coefficient, gradient)
     return -(coefficient if coefficient.ndim > dim else coefficient[..., None]) * gradient
+
+
+def shapes_on(side: Side, dim: int) -> np.ndarray:
+    """The shape functions of a cell, at the Gauss points of its face on `side`."""
+    on_side = np.array([[not side.upper, side.upper]], float)
+    return kron(on_side if axis == side.axis else SHAPES_AT_GAUSS for axis in range(dim))

@@ -9,8 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ...grid import Box, Side
-from ..cells import at_corner, corners
-from ..points import are_in
+from ..cells import are_in, at_corner, corners
 from ..share import Share
 from . import q1
 
@@ -99,13 +98,5 @@ class Subdomain(Share):
     @cached_property
     def _unit_robin(self) -> dict[Side, np.ndarray]:
         """Per Robin side, the cell matrix for `b = 1` at each Gauss point of a unit face."""
-        matrices = {}
-        for side, faces in self.faces.items():
-            if faces.robin.any():
-                on_side = np.array([[not side.upper, side.upper]], float)
-                shapes = q1.kron(
-                    on_side if axis == side.axis else q1.SHAPES_AT_GAUSS * np.sqrt(0.5)
-                    for axis in range(self.grid.dim)
-                )
-                matrices[side] = np.einsum("pi,pj->pij", shapes, shapes)
-        return matrices
+        shapes = {s: q1.shapes_on(s, self.grid.dim) for s, f in self.faces.items() if f.robin.any()}
+        return {side: np.einsum("pi,pj->pij", own, own) / len(own) for side, own in shapes.items()}

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...case.boundary import DIRICHLET, ROBIN
 from ...case.loads import CheckedLoad
 from ...case.regions import WELL
 from ...parallel.layout import Layout
-from ..boundary import BoundaryValues, face_values
+from ...solvers.network.network import Anchors
+from ..boundary import BoundaryValues, FaceValues, face_values
 from ..cells import diagonal_of
-from ..operator import FineOperator
 from ..share import Share
 from ..surfaces import Patch, Surfaces, face_table
+from ..terminals import Terminals
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,34 +61,34 @@ def find_outlets(share: Share, names: list[str], layout: Layout) -> Outlets:
     )
 
 
-class VolumeValues(BoundaryValues):
-    """Making it is collective."""
+class VolumeTerminals(Terminals):
+    """No point is fixed: given values act through ties."""
 
-    def __init__(self, load: CheckedLoad, operator: FineOperator, outlets: Outlets) -> None:
-        super().__init__(load, operator.kinds, operator.fixed, bool(operator.terminals))
-        self._outlets, self._count, surfaces = outlets, len(operator.kinds), outlets.surfaces
-        with operator.team.together():
-            values = face_values(load, surfaces, operator.grid)
-        if operator.terminals and not self.is_zero:
-            varies = self.choose_offset(
-                values.given_levels(surfaces), operator.has_robin, operator.team
-            )
-            values = values.less(self.offset, varies, surfaces)
-        #: Per outlet, the level at the far end of its tie, and what it adds to its cell's load.
-        self.face_levels = values.levels
-        self.face_loads = (
-            outlets.ties * values.levels + outlets.passed * outlets.areas * values.fluxes
-        )
+    def __init__(self, share: Share, layout: Layout) -> None:
+        super().__init__(share, layout)
+        self.fixed = np.zeros(layout.nodes.size, bool)
+        self.outlets = find_outlets(share, self.names, layout)
+        self._tied = np.flatnonzero(self.outlets.ties)
 
-    def add_load(self, vector: np.ndarray) -> None:
-        loaded = np.flatnonzero(self.face_loads)
-        np.add.at(vector, self._outlets.points[loaded], self.face_loads[loaded])
+    @cached_property
+    def lifts(self) -> sp.csr_matrix:
+        return sp.csr_matrix((len(self.names), self.layout.nodes.size))
 
-    def inflows(self) -> np.ndarray:
-        return np.bincount(self._outlets.owners, self.face_loads, self._count)
+    @cached_property
+    def pulls(self) -> sp.csr_matrix:
+        outlets = self.outlets
+        return sp.csr_matrix((outlets.ties, (outlets.owners, outlets.points)), self.lifts.shape)
+
+    def tied_points(self) -> tuple[np.ndarray, np.ndarray]:
+        points, is_robin = self.outlets.points[self._tied], self._are_robin()
+        return points[is_robin], points[~is_robin]
+
+    def evaluate(self, loads: Sequence[CheckedLoad]) -> list[VolumeValues]:
+        with self.team.together():
+            return [VolumeValues(load, self) for load in loads]
 
     def mixed(self, parts: Sequence[tuple[float, Any]], levels: np.ndarray) -> VolumeValues:
-        outlets, mixture = self._outlets, copy.copy(self)
+        outlets, mixture = self.outlets, VolumeValues(None, self)
         common = levels[outlets.owners] + sum(factor * data.offset for factor, data in parts)
         mixture.face_levels = common * outlets.surfaces.of_kind(DIRICHLET, WELL)
         mixture.face_loads = common * outlets.ties
@@ -94,6 +96,51 @@ class VolumeValues(BoundaryValues):
             mixture.face_levels += factor * data.face_levels
             mixture.face_loads += factor * data.face_loads
         return mixture
+
+    def anchors(self, boundary: Sequence[Any], with_offsets: bool = False) -> Anchors:
+        levels = np.array([values.face_levels[self._tied] for values in boundary])
+        if with_offsets:  # a Robin tie's energy is counted from zero, as with elements
+            levels += np.outer([values.offset for values in boundary], ~self._are_robin())
+        return self._anchored(levels)
+
+    def unit_anchors(self, numbers: np.ndarray) -> Anchors:
+        return self._anchored((self.outlets.owners[self._tied] == numbers[:, None]).astype(float))
+
+    def _anchored(self, levels: np.ndarray) -> Anchors:
+        return Anchors(self.outlets.points[self._tied], self.outlets.ties[self._tied], levels)
+
+    def _are_robin(self) -> np.ndarray:
+        return self.outlets.surfaces.of_kind(ROBIN)[self._tied]
+
+
+class VolumeValues(BoundaryValues):
+    def __init__(self, load: CheckedLoad | None, terminals: VolumeTerminals) -> None:
+        super().__init__(load, 0, len(terminals.all) > 0)
+        self._outlets, self._count = terminals.outlets, len(terminals.names)
+        #: Per outlet, the level at the far end of its tie, and what it adds to its cell's load.
+        self.face_levels = self.face_loads = self._fluxes = np.zeros(len(self._outlets.ties))
+        if load is not None and not self.is_zero:
+            self._take(face_values(load, self._outlets.surfaces, terminals.grid))
+
+    def _take(self, values: FaceValues) -> None:
+        outlets, (self.face_levels, self._fluxes) = self._outlets, values
+        self.face_loads = (
+            outlets.ties * values.levels + outlets.passed * outlets.areas * values.fluxes
+        )
+
+    def given_levels(self) -> np.ndarray:
+        return FaceValues(self.face_levels, self._fluxes).given_levels(self._outlets.surfaces)
+
+    def subtract_offset(self, varies: bool) -> None:
+        values = FaceValues(self.face_levels, self._fluxes)
+        self._take(values.less(self.offset, varies, self._outlets.surfaces))
+
+    def add_load(self, vector: np.ndarray) -> None:
+        loaded = np.flatnonzero(self.face_loads)
+        np.add.at(vector, self._outlets.points[loaded], self.face_loads[loaded])
+
+    def inflows(self) -> np.ndarray:
+        return np.bincount(self._outlets.owners, self.face_loads, self._count)
 
     def face_outflows(self, field: np.ndarray) -> np.ndarray:
         """Through each outlet, for a flat field."""

@@ -6,55 +6,45 @@ share of a Robin inflow that passes, and the weights of probes and point sources
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 import scipy.sparse as sp
 
 from ...case.boundary import DIRICHLET
 from ...case.regions import WELL
 from ...solvers.network.lattice import strides_of
-from ..cells import corners
-from ..derivatives import Derivatives, Entries, Slopes, State, are_ambient, robin_powers, sparse
-from ..operator import FineOperator
-from . import probes
-from .boundary import Outlets
-from .links import Transmissibilities
-
-Points = Sequence[Sequence[float]]
+from ..cells import Entries, corners, sparse
+from ..derivatives import Derivatives, Slopes, State, are_ambient, robin_powers
+from ..reader import Points
+from .reader import VolumeReader
 
 
 class VolumeDerivatives(Derivatives):
-    def __init__(
-        self,
-        operator: FineOperator,
-        links: Transmissibilities,
-        outlets: Outlets,
-        points: Points,
-        terminals: np.ndarray,
-    ) -> None:
-        self._operator, self._links, self._outlets = operator, links, outlets
-        layout, surfaces, count = operator.layout, outlets.surfaces, len(outlets.points)
+    def __init__(self, reader: VolumeReader, points: Points, terminals: np.ndarray) -> None:
+        self._reader, self._links, self._share = reader, reader.links, reader.terminals.share
+        self._outlets = outlets = reader.outlets
+        layout, surfaces, count = reader.layout, outlets.surfaces, len(outlets.points)
         self._strides = strides_of(layout.nodes.shape)
         self._of_links = np.array([self._link_slopes(axis) for axis in range(layout.grid.dim)])
-        self._powers = robin_powers(operator.subdomain, surfaces.patches)[surfaces.patch]
+        self._powers = robin_powers(self._share, surfaces.patches)[surfaces.patch]
         #: The outlets whose ties are proportional to the conductivity.
         self._is_scaled = surfaces.of_kind(DIRICHLET, WELL) & ~self._are_stated()
 
-        found = operator.locate(points)
+        found = reader.locate(points)
         shape = (len(points) + len(terminals), layout.nodes.size)
         self._weights = sparse([(found.ours[:, None], found.nodes, found.weights)], shape)
         self._of_weights = self._weight_slopes(points)
         self._places = {tuple(at): k for k, at in enumerate(points)}
         # Towards a boundary face, a point's value falls by the outflow times a resistance.
-        self._falls = falls = probes.towards_faces(points, operator, outlets).tocoo()
+        self._falls = falls = reader.towards_faces(points).tocoo()
         falls.data /= outlets.halves[falls.col]
-        owned = sparse([(outlets.owners, np.arange(count), 1)], (len(operator.kinds), count))
+        owned = sparse(
+            [(outlets.owners, np.arange(count), 1)], (len(reader.terminals.names), count)
+        )
         self._sums = sp.vstack([sp.csr_matrix(falls.shape), owned[terminals]], "coo")
         on_faces = self._on_cells(-outlets.ties, outlets.ties)
         self.sources = self._weights + sparse(on_faces, shape)
         by_levels = (falls.row, outlets.owners[falls.col], falls.data * outlets.ties[falls.col])
-        self.by_levels = sparse([by_levels], (len(points), len(operator.kinds)))
+        self.by_levels = sparse([by_levels], (len(points), len(reader.terminals.names)))
 
     def at_points(self, state: State) -> np.ndarray:
         falls = self._falls @ state.boundary.face_outflows(state.field)
@@ -101,7 +91,7 @@ class VolumeDerivatives(Derivatives):
 
     def _are_stated(self) -> np.ndarray:
         """Per outlet, whether it is a well's connection with an index of its own."""
-        laws, surfaces = self._operator.subdomain.laws, self._outlets.surfaces
+        laws, surfaces = self._share.laws, self._outlets.surfaces
         stated = np.zeros(len(surfaces), bool)
         for number, patch in enumerate(surfaces.patches):
             if laws and (cells := set(map(tuple, laws.stated_cells.get(patch.name, ())))):
@@ -123,14 +113,14 @@ class VolumeDerivatives(Derivatives):
 
     def _elasticities(self, link: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """`∂ ln(link) / ∂ ln A` of the cells at a link's ends: their shares of its resistance."""
-        laws, is_open = self._operator.subdomain.laws, link > 0
+        laws, is_open = self._share.laws, link > 0
         halves = np.where(is_open, [lower, upper], 1.0)
         has_contacts = laws is not None and laws.has_contacts
         return np.asarray(halves * (link if has_contacts else is_open / halves.sum(axis=0)))
 
     def _link_slopes(self, axis: int) -> np.ndarray:
         """Per own cell, the derivatives of its link to the next one, by each of the two."""
-        layout, before = self._operator.layout, (slice(None),) * axis
+        layout, before = self._reader.layout, (slice(None),) * axis
         own, slopes = layout.cells, np.zeros((2, *layout.nodes.shape))
         if own.size:
             pairs = own.along(axis, own.lo[axis], own.hi[axis] + 1) & layout.grid.box
@@ -142,8 +132,8 @@ class VolumeDerivatives(Derivatives):
 
     def _weight_slopes(self, points: Points) -> tuple[np.ndarray, ...]:
         """Flat lists of a point, a cell, a centre, and the derivative of that centre's weight."""
-        layout, steps = self._operator.layout, np.array(corners(len(self._strides)))
-        found, (own, first, shares) = probes.interpolation(points, self._operator, self._links)
+        layout, steps = self._reader.layout, np.array(corners(len(self._strides)))
+        found, (own, first, shares) = self._reader.interpolation(points)
         parts = [[np.zeros(0, int)] * 4]
         for axis, stride in enumerate(self._strides if len(own) else ()):
             pair = np.where(np.arange(len(self._strides)) == axis, first, own)

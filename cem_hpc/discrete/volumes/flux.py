@@ -7,7 +7,7 @@ import numpy as np
 from ...grid import Box
 from ...parallel.halo import Halo
 from ...parallel.layout import Layout
-from ..points import are_in
+from ..cells import are_in
 from ..surfaces import INSIDE
 from .boundary import Outlets
 from .links import Transmissibilities

@@ -55,11 +55,23 @@ def most_loads(has_patches: bool) -> int:
     return WIDTHS[-1] * (4 if has_patches else 1)
 
 
-def history_bytes(nodes: int, inputs: int, vectors: int, rated: int) -> float:
-    """For a batch of `inputs` with this many `vectors` each, on a rank with these `nodes`.
+class HistorySizes(NamedTuple):
+    total: int  # histories
+    times: int
+    inputs: int  # of each history: its loads, and its initial state
+    vectors: int  # of each input
+    rated: int  # terminals
 
-    A shifted solver takes about as much as 40 fields, each terminal with a rate takes one, and
-    each lane takes 12 while it is solved.
-    """
-    lanes = width_for(min(max(inputs, rated), WIDTHS[-1]))
-    return 8.0 * nodes * (40 + rated + 12 * lanes + inputs * (vectors + 2))
+    def bytes_of(self, batch: int, nodes: int) -> float:
+        """For a `batch` of histories, on a rank with these `nodes`.
+
+        A shifted solver takes about as much as 40 fields, each terminal with a rate takes one, and
+        each lane takes 12 while it is solved.
+        """
+        inputs = batch * self.inputs
+        lanes = width_for(min(max(inputs, self.rated), WIDTHS[-1]))
+        return 8.0 * nodes * (40 + self.rated + 12 * lanes + inputs * (self.vectors + 2))
+
+    def batch_size(self, nodes: int, free: float) -> int:
+        sizes = range(1, min(self.total, WIDTHS[-1] // self.inputs) + 1)
+        return max((size for size in sizes if self.bytes_of(size, nodes) <= free), default=1)

@@ -60,7 +60,8 @@ def read_entries(matrix: Any, shape: Sequence[int] | None) -> Entries:
     sums = whole @ np.ones(len(free))
     sums[np.abs(sums) <= noise] = 0.0
     ties = sign * free * (sums - coupling @ np.ones(len(free)))
-    for row in np.flatnonzero(ties < -_DEFICIT * np.abs(diagonal))[:1]:
+    if (is_short := ties < -_DEFICIT * np.abs(diagonal)).any():
+        row = int(is_short.argmax())
         raise deficit_error(row, diagonal[row], ties[row])
 
     size = float(np.ldexp(1.0, -np.frexp(np.abs(diagonal[free]).max(initial=0.0))[1]))
@@ -88,7 +89,8 @@ def _canonical(matrix: Any) -> sp.csr_matrix:
     whole = sp.csr_matrix(matrix, dtype=float, copy=True)
     whole.sum_duplicates()
     whole.eliminate_zeros()
-    for k in np.flatnonzero(~np.isfinite(whole.data))[:1]:
+    if not np.isfinite(whole.data).all():
+        k = np.isfinite(whole.data).argmin()
         raise InputError(f"the entry ({_rows_of(whole)[k]}, {whole.indices[k]}) is {whole.data[k]}")
     return whole
 
@@ -106,8 +108,8 @@ def _part(matrix: sp.csr_matrix, kept: np.ndarray) -> sp.csr_matrix:
 def _mean_of(upper: sp.csr_matrix, mirrored: sp.csr_matrix, noise: np.ndarray) -> sp.coo_matrix:
     """Of the two triangles, which must agree to the `noise` of both rows."""
     gap = (mirrored - upper).tocoo()
-    for k in np.flatnonzero(np.abs(gap.data) > np.minimum(noise[gap.row], noise[gap.col]))[:1]:
-        i, j = gap.row[k], gap.col[k]
+    if (differs := np.abs(gap.data) > np.minimum(noise[gap.row], noise[gap.col])).any():
+        i, j = gap.row[differs.argmax()], gap.col[differs.argmax()]
         raise InputError(
             f"the matrix is not symmetric: the entry ({i}, {j}) is {float(upper[i, j])}, but "
             f"({j}, {i}) is {float(mirrored[i, j])}. If its rows were divided by the cells' "
@@ -118,12 +120,14 @@ def _mean_of(upper: sp.csr_matrix, mirrored: sp.csr_matrix, noise: np.ndarray) -
 
 def _check_signs(diagonal: np.ndarray, free: np.ndarray, links: sp.coo_matrix, sign: float) -> None:
     usual = "positive" if sign > 0 else "negative"
-    for row in np.flatnonzero(free & (sign * diagonal <= 0))[:1]:
+    if (is_wrong := free & (sign * diagonal <= 0)).any():
+        row = is_wrong.argmax()
         raise InputError(
             f"the diagonal entry ({row}, {row}) is {diagonal[row]:.6g}, but must be {usual} like "
             "the others: the matrix is not definite"
         )
-    for k in np.flatnonzero(links.data < 0)[:1]:
+    if (is_wrong := links.data < 0).any():
+        k = is_wrong.argmax()
         raise InputError(
             f"the entry ({links.row[k]}, {links.col[k]}) = {-sign * links.data[k]:.6g} is {usual} "
             "like the diagonal, but must have the other sign. For full tensors, and for finite "

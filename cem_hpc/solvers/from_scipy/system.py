@@ -7,34 +7,39 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from ...errors import ConvergenceError, InputError
 from ...grid import Grid
 from ...kernels import WIDTHS, chunks
+from ...parallel.components import Components
 from ...parallel.layout import Layout
 from ...parallel.stack import MPI
 from ...parallel.team import Team
 from ..aggregates import Aggregates
 from ..modes import Selection, element_modes
+from ..network.floating import Floating
 from ..network.lattice import make_lattice, offsets
 from ..network.network import Network, make_network
 from ..network.split import SplitLinks
 from ..solver import Outcome, Solver
 from .elements import choose_elements
-from .entries import Entries, read_entries
-from .floating import FloatingPieces
+from .entries import Entries, deficit_error, read_entries
 
 _MOST_REFINEMENTS = 8
 _BREAKDOWN = "The matrix is not definite, or its contrast is too high for double precision"
 
 
-class System:
+class MatrixSystem:
     """`transposed` matters only where a given row has kept its column."""
 
     def __init__(self, matrix: Any, shape: Sequence[int] | None, tolerance: float) -> None:
         entries = read_entries(matrix, shape)
         self.placement, self.size, self._tolerance = entries.placement, len(entries.free), tolerance
-        self._pieces, self._unit = FloatingPieces.of(entries), entries.unit
+        self._floating, self._unit = _floating_of(entries), entries.unit
+        # A load's rounding is taken off mostly in the good conductors, where that changes least.
+        self._shares = self._floating.shares(entries.diagonal)
         self._given = np.flatnonzero(~entries.free)
         self._coupling = entries.coupling[:, self._given].tocsc()
         diagonal = entries.diagonal[self._given]
@@ -42,7 +47,7 @@ class System:
         self._pivots = np.where(self._is_empty, np.inf, diagonal)
         self._solver: Solver | None = None
         if entries.free.any():
-            network, selection = _network_of(entries, self._pieces)
+            network, selection = _network_of(entries, self._floating.springs)
             del entries
             self._solver = _solver_of(network, selection)
 
@@ -63,7 +68,7 @@ class System:
             steps[part] = self._converge(fields, loads, numbers)
             for k, field, size in zip(numbers, fields, sizes, strict=True):
                 x[k] = self.placement.to_rows(field) * (_scale_of(size) * self._unit)
-                self._pieces.centre(x[k])
+                self._floating.centre([x[k]])
                 self._check_empty_rows(self._set_given(x[k], b[k], transposed), size, k)
         return x, steps
 
@@ -96,18 +101,20 @@ class System:
 
     def _balance(self, load: np.ndarray, size: float, number: int) -> None:
         """A floating piece has a solution only if its load sums to zero."""
-        sums, magnitudes = self._pieces.sums(load), self._pieces.sums(np.abs(load))
-        for piece in np.flatnonzero(np.abs(sums) > self._tolerance * (magnitudes + size))[:1]:
+        (sums,), (magnitudes,) = self._floating.balance_of([load])
+        if (is_off := np.abs(sums) > self._tolerance * (magnitudes + size)).any():
+            piece = is_off.argmax()
             raise InputError(
                 f"right-hand side {number} has no solution. The matrix is singular on the rows "
-                f"that are linked to row {self._pieces.springs[0][piece]}, so its entries there "
+                f"that are linked to row {self._floating.springs[piece]}, so its entries there "
                 f"must sum to zero, and not to {sums[piece]:.3g}. Subtract their mean, or replace "
                 "one of these rows by the identity"
             )
-        self._pieces.balance(load)
+        self._floating.drain(load[None], sums[None], self._shares)
 
     def _check_empty_rows(self, rest: np.ndarray, size: float, number: int) -> None:
-        for k in np.flatnonzero(self._is_empty & (np.abs(rest) > self._tolerance * size))[:1]:
+        if (is_off := self._is_empty & (np.abs(rest) > self._tolerance * size)).any():
+            k = is_off.argmax()
             raise InputError(
                 f"right-hand side {number} has no solution: it is {rest[k]:.3g} in row "
                 f"{self._given[k]}, which is empty in the matrix"
@@ -138,7 +145,8 @@ class System:
         raise self._stall(numbers[unrest.argmax()], unrest.max())
 
     def _accepted(self, outcome: Outcome, numbers: np.ndarray) -> Outcome:
-        for k in np.flatnonzero(~outcome.accepted)[:1]:
+        if not outcome.accepted.all():
+            k = outcome.accepted.argmin()
             raise self._stall(numbers[k], outcome.bound[k])
         return outcome
 
@@ -164,7 +172,28 @@ def _solver_of(network: Network, selection: Selection) -> Solver:
         raise ConvergenceError(f"the solver's set-up broke down. {_BREAKDOWN}") from error
 
 
-def _network_of(entries: Entries, pieces: FloatingPieces) -> tuple[Network, Selection]:
+def _floating_of(entries: Entries) -> Floating:
+    """Its points are the rows. Piece `k` has the `k`th spring, and the last one all other rows."""
+    ties, size = entries.ties, len(entries.ties)
+    labels = connected_components(sp.csr_matrix(entries.links), directed=False)[1]
+    # The ties' sum is the energy of the piece's constant, so it may not be negative.
+    is_held = (np.bincount(labels, ties) > 0)[labels]
+    if (is_short := ~is_held & (ties < 0)).any():
+        row = int(is_short.argmax())
+        raise deficit_error(row, entries.diagonal[row], ties[row] / entries.unit)
+    rows = np.flatnonzero(entries.free & ~is_held)
+    rows = rows[np.argsort(-np.abs(entries.diagonal[rows]), kind="stable")]  # best conductors first
+    _, firsts, numbers = np.unique(labels[rows], return_index=True, return_inverse=True)
+    labels = np.full(size, count := len(firsts))
+    labels[rows] = numbers
+    floats, components = (
+        np.arange(count + 1) < count,
+        Components(count + 1, {}, Team(MPI.COMM_SELF)),
+    )
+    return Floating(labels, floats, components, rows[firsts], lambda: np.ones(size))
+
+
+def _network_of(entries: Entries, springs: np.ndarray) -> tuple[Network, Selection]:
     """The network of the free rows, and which modes its elements should keep."""
     placement = entries.placement
     cells, nodes, points = placement.cells.shape, placement.cells.nodes.shape, placement.points
@@ -175,8 +204,7 @@ def _network_of(entries: Entries, pieces: FloatingPieces) -> tuple[Network, Sele
     # The elements' own matrices must be semidefinite, so negative ties go only into the whole one.
     ties = placement.to_field(np.maximum(entries.ties, 0.0)).reshape(nodes)
     # The springs are among the elements' ties, or each tiny floating piece would need a mode.
-    pinned, strengths = pieces.springs
-    ties.flat[points[pinned]] = strengths
+    ties.flat[points[springs]] = entries.diagonal[springs] * entries.unit
     live = placement.to_field(entries.free).reshape(nodes)
     split = SplitLinks(lambda box: (links[box.slices], ties[box.slices]), cells, is_diagonal)
 

@@ -1,4 +1,4 @@
-"""The rows of a solved survey's Jacobian, and products with it. None of them solves anything.
+"""The rows of a solved survey's Jacobian, products with it, and its file. None solves anything.
 
 With a load's field `u` and a reading's adjoint `v`, the reading's derivative is that at a fixed
 field, less `vᵀ ∂(A u - load)`. All functions are collective.
@@ -6,13 +6,18 @@ field, less `vᵀ ∂(A u - load)`. All functions are collective.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from ...case.loads import well_entries
 from ...discrete.derivatives import Slopes
 from ...parallel.layout import Layout
+from ...storage.sensitivity_file import write_sensitivities
 from .survey import Survey, check_room
 
 
@@ -67,6 +72,26 @@ def transposed_times(survey: Survey, factors: np.ndarray) -> np.ndarray:
         used = np.flatnonzero(sums)
         total += direct.T @ sums - slopes.tested(survey.adjoints.combined(used, sums[used]))
     return _on_cells(total, survey.operator.layout).copy()
+
+
+def write_survey(path: Path, survey: Survey, provenance: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns what the file's header says of the survey. Collective."""
+    facts = {
+        "loads": [{"name": load.name, "wells": well_entries(load.wells)} for load in survey.loads],
+        "probes": [probe.as_given() for probe in survey.probes],
+        "data": [
+            {
+                "name": f"{survey.loads[k].name}_{j}",
+                "load": survey.loads[k].name,
+                "probe": j,
+                "reads": str(survey.probes[j]),
+                "value": None if math.isnan(value) else value,
+            }
+            for (k, j), value in zip(survey.pairs.tolist(), survey.data.tolist(), strict=True)
+        ],
+    }
+    write_sensitivities(path, survey.operator, {**provenance, **facts}, rows(survey))
+    return facts
 
 
 def _by_load(survey: Survey) -> Iterator[tuple[np.ndarray, sp.csr_matrix, Slopes, sp.csr_matrix]]:

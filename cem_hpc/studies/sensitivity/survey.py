@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,12 +15,13 @@ from ...case.fields import Function
 from ...case.loads import CheckedLoad
 from ...case.survey import FLOW, LEVEL, Point, check_pairs, check_probes
 from ...checks import check_tolerance
+from ...discrete.batch import Batch
 from ...discrete.derivatives import State, check_laws
 from ...discrete.loads import assemble_loads
-from ...discrete.terminals import Terminals
-from ...errors import InputError, InputWarning
+from ...errors import InputError, warn
 from ...kernels import WIDTHS
-from ...online.pipeline import Demands, OnlineStage
+from ...online.steady import in_batches, solve_loads, warn_of_schedules
+from ...online.system import LinearSystem
 from ...parallel.memory import free_per_rank, release_unused
 from ...parallel.monitor import Monitor
 from ...parallel.team import Team
@@ -31,28 +31,19 @@ TOLERANCE = 1e-8
 _ALWAYS_FITS = 2**22  # bytes
 
 
-class _Solved(NamedTuple):
-    """What is needed of a load's solve only until its data are read."""
-
-    position: int
-    vector: np.ndarray
-    hidden: np.ndarray | None
-    levels: Mapping[str, float]
-
-
 class Survey:
     """Each datum is one load, read by one probe. Making it and solving it are collective."""
 
     def __init__(
-        self, stage: OnlineStage, loads: Sequence[CheckedLoad], probes: Any, pairs: Any
+        self, system: LinearSystem, loads: Sequence[CheckedLoad], probes: Any, pairs: Any
     ) -> None:
-        stage.check_loads(loads)
-        self._stage, self.operator, self.loads = stage, (operator := stage.operator), loads
-        check_laws(operator.subdomain, operator.has_robin)
-        self.probes = check_probes(probes, operator.grid, operator.kinds)
+        operator, terminals = system.operator, system.terminals
+        self._system, self.operator, self.loads = system, operator, loads
+        check_laws(operator.subdomain, terminals.has_robin)
+        self.probes = check_probes(probes, operator.grid, terminals.kinds)
         self.pairs = check_pairs(pairs, [load.name for load in loads], len(self.probes))
         levels = [probe.terminal for probe in self.probes if probe.reads == LEVEL]
-        operator.check_terminals(levels, "the probes")
+        terminals.numbers(levels, "the probes")
         read = np.unique(self.pairs[:, 0]).tolist()
         #: For each load that is read at all, the positions of its data.
         self.data_of = {k: np.flatnonzero(self.pairs[:, 0] == k) for k in read}
@@ -61,17 +52,16 @@ class Survey:
         self.weights: dict[int, sp.csr_matrix] = {}
         self._boundaries: dict[int, Any] = {}
         self._fields: dict[int, np.ndarray] = {}
-        terminals = stage.conductances.terminals
         self._sharing = terminals.sharing_points(terminals.all)
-        self._kept = {k: kept_readings(loads[k], terminals) for k in read}
+        self._kept = {k: kept_readings(loads[k], system) for k in read}
 
     def solve(self, tolerance: float, monitor: Monitor) -> None:
         check_tolerance(tolerance)
-        self._stage.warn_of_loads([self.loads[k] for k in self.data_of])
+        self.operator.warn_of_loads([self.loads[k] for k in self.data_of])
         points, (flows, means) = self._points(), self._flows_and_means()
-        self._stage.prepare(monitor)
+        self._system.prepare(monitor)
         self._check_room(len(points) + len(flows) + len(means))
-        self.adjoints = adjoints = Adjoints(self._stage, points, flows, means)
+        self.adjoints = adjoints = Adjoints(self._system, points, flows, means)
         # The field of a load of wells alone is a sum of the adjoints at its wells.
         known = set(itertools.compress(points, adjoints.are_point_sources()))
         sums = [k for k in self.data_of if _are_wells_at(self.loads[k], known)]
@@ -80,11 +70,15 @@ class Survey:
         with monitor.phase("solve"), monitor.progress("solves", count, unit="fields") as step:
             adjoints.solve(tolerance, step)
             by_levels = adjoints.by_levels() if any(self._kept.values()) else np.zeros(0)
-            for solved in self._summed(sums):
-                self._read(solved, by_levels)
-            for solved in self._solved(others, tolerance, monitor) if others else ():
-                self._read(solved, by_levels)
-                step()
+            self._read_sums(sums, by_levels)
+            warn_of_schedules(self._system, loads := [self.loads[k] for k in others])
+            for some in in_batches(self._system, loads):
+                chosen, others = others[: len(some)], others[len(some) :]
+                batch, _ = solve_loads(self._system, some, tolerance, monitor)
+                self._fields.update(zip(chosen, batch.fields, strict=True))
+                self._read(chosen, batch, by_levels)
+                step(len(some))
+                del batch  # its loads would stay while the next one is solved
         self._warn_of_given_levels()
 
     def state(self, k: int) -> State:
@@ -103,7 +97,7 @@ class Survey:
         loads = [self.loads[k] for k in self.data_of if _has_only_wells(self.loads[k])]
         wells = dict.fromkeys(at for load in loads for at, _ in load.wells if at not in points)
         places = [*points, *wells]
-        live = set(itertools.compress(places, self.operator.locate(places).conducts))
+        live = set(itertools.compress(places, self.operator.reader.locate(places).conducts))
         for k, probe in used.items():
             if not live.issuperset(probe.points):
                 raise InputError(
@@ -132,47 +126,55 @@ class Survey:
             "take a part of the survey at a time, or use more nodes",
         )
 
-    def _summed(self, chosen: list[int]) -> Iterator[_Solved]:
+    def _read_sums(self, chosen: list[int], by_levels: np.ndarray) -> None:
         """These loads need no solve, but are assembled, which also checks them."""
         for start in range(0, len(chosen), WIDTHS[1]):
             some = chosen[start : start + WIDTHS[1]]
             batch = assemble_loads([self.loads[k] for k in some], self.operator)
-            for lane, k in enumerate(some):
-                # None of them has boundary data, so one object serves for all.
-                self._boundaries[k] = self._boundaries.get(chosen[0], batch.boundary[lane])
-                hidden = None if batch.hidden is None else batch.hidden[lane]
-                yield _Solved(k, batch.vectors[lane], hidden, {})
+            # None of them has boundary data, so one object serves for all.
+            batch.boundary = [self._boundaries.get(chosen[0], batch.boundary[0])] * len(some)
+            self._read(some, batch, by_levels)
 
-    def _solved(self, chosen: list[int], tolerance: float, monitor: Monitor) -> Iterator[_Solved]:
-        demands = Demands(tolerance, estimate=False, warn=False)
-        answers = self._stage.solve([self.loads[k] for k in chosen], demands, monitor)
-        for k, answer in zip(chosen, answers, strict=True):
-            self._fields[k], self._boundaries[k] = answer.field.ravel(), answer.boundary
-            yield _Solved(k, answer.load, answer.hidden, answer.levels)
+    def _read(self, chosen: list[int], batch: Batch, by_levels: np.ndarray) -> None:
+        """Find the data of the loads in a batch, and their `weights`."""
+        self._boundaries.update(zip(chosen, batch.boundary, strict=True))
+        found = np.zeros((len(batch), 2, len(self.adjoints.fields)))
+        for lane, k in enumerate(chosen):
+            found[lane, 0] = self.adjoints.read(self.state(k), batch.loads[lane])
+            if batch.hidden is not None:
+                found[lane, 1] = abs(self.adjoints.sources) @ batch.hidden[lane]
+        for lane, (values, touched) in enumerate(self.operator.team.sum(found)):
+            levels = batch.levels[lane] if batch.levels else {}
+            self._weigh(chosen[lane], values, touched, levels, by_levels)
 
-    def _read(self, solved: _Solved, by_levels: np.ndarray) -> None:
-        """Find a load's data, and their `weights`."""
-        k, adjoints = solved.position, self.adjoints
-        state, places, rates = self.state(k), adjoints.places, self.loads[k].rates
+    def _weigh(
+        self,
+        k: int,
+        values: np.ndarray,
+        touched: np.ndarray,
+        levels: Mapping[str, float],
+        by_levels: np.ndarray,
+    ) -> None:
+        """From the `values` of all readings for load `k`. Some have `touched` hidden points."""
+        places, rates = self.adjoints.places, self.loads[k].rates
         probes = [self.probes[j] for j in self.pairs[self.data_of[k], 1]]
         weights, constants = np.zeros((len(probes), len(places))), np.zeros(len(probes))
         for row, probe in enumerate(probes):
             for at, sign in zip(probe.points, (1, -1), strict=False):
                 weights[row, places[at]] += sign
             if len(probe.points) == 1:
-                constants[row] = state.boundary.offset
+                constants[row] = self._boundaries[k].offset
             elif probe.reads == FLOW:
                 weights[row, places[self._flow(k, probe.terminal)]] = 1.0
             elif probe.reads == LEVEL:
-                constants[row] = solved.levels.get(probe.terminal, math.nan)
-        if solved.hidden is not None:
-            touched = self.operator.team.sum(abs(adjoints.sources) @ solved.hidden.ravel())
-            for row in np.flatnonzero(abs(weights) @ touched)[:1]:
-                raise InputError(
-                    f"the probe {probes[row]} has no value for load '{state.load.name}', since it "
-                    "lies in a floating piece that this load does not reach: leave out that pair"
-                )
-        self.data[self.data_of[k]] = weights @ adjoints.read(state, solved.vector) + constants
+                constants[row] = levels.get(probe.terminal, math.nan)
+        if (is_hidden := abs(weights) @ touched > 0).any():
+            raise InputError(
+                f"the probe {probes[is_hidden.argmax()]} has no value for load "
+                f"'{self.loads[k].name}', since it lies in a floating piece that this load does "
+                "not reach: leave out that pair"
+            )
+        self.data[self.data_of[k]] = weights @ values + constants
         if rates:
             # The levels move so as to undo any change of the kept readings, and the data follow.
             kept = [places[reading] for reading in self._kept[k]]
@@ -182,18 +184,17 @@ class Survey:
         self.weights[k] = sp.csr_matrix(weights)
 
     def _warn_of_given_levels(self) -> None:
-        for k, j in self.pairs[np.isnan(self.data)][:1]:
+        if np.isnan(self.data).any():
+            k, j = self.pairs[np.isnan(self.data).argmax()]
             name = self.probes[j].terminal
-            warnings.warn(
+            warn(
                 f"load '{self.loads[k].name}' gives '{name}' no rate, so no level is found there: "
                 f"that datum is NaN, and its sensitivities are 0. To observe the level, give it "
-                f"{advice.table(rate=0)} in the load's boundary",
-                InputWarning,
-                stacklevel=1,
+                f"{advice.table(rate=0)} in the load's boundary"
             )
 
 
-def kept_readings(load: CheckedLoad, terminals: Terminals) -> list[Flow | Mean]:
+def kept_readings(load: CheckedLoad, system: LinearSystem) -> list[Flow | Mean]:
     """For each of a load's rates, a reading that its unknown levels keep as it is. Collective.
 
     That is the terminal's flow. But where a group of terminals has only rates, one of its flows
@@ -201,10 +202,10 @@ def kept_readings(load: CheckedLoad, terminals: Terminals) -> list[Flow | Mean]:
     """
     if not load.rates:
         return []
-    numbers = terminals.with_rates(load)
+    numbers = system.terminals.with_rates(load)
     kept: list[Flow | Mean] = [Flow(name) for name in load.rates]
-    for group in terminals.closed_groups(numbers).tolist():
-        kept[np.argmax(terminals.groups[numbers] == group)] = Mean(group)
+    for group in system.pieces.closed_groups(numbers).tolist():
+        kept[np.argmax(system.pieces.groups[numbers] == group)] = Mean(group)
     return kept
 
 

@@ -11,13 +11,13 @@ from ...case.timing import STEP, Timeline
 from ...discrete.loads import assemble_loads
 from ...errors import InputError
 from .span import Span
-from .system import System
+from .system import TimeSystem
 
 
 class Drive:
     """`loads` act together. Making it is collective."""
 
-    def __init__(self, loads: Sequence[CheckedLoad], times: np.ndarray, system: System) -> None:
+    def __init__(self, loads: Sequence[CheckedLoad], times: np.ndarray, system: TimeSystem) -> None:
         self.loads, self.system, terminals = loads, system, system.terminals
         self.name = " + ".join(load.name for load in loads)
         self.timeline = Timeline([load.schedule or STEP for load in loads], times)
@@ -29,10 +29,10 @@ class Drive:
             row[numbers] = list(load.rates.values())
             rated.update(zip(load.rates, numbers.tolist(), strict=True))
         for load in loads:
-            for name in (n for n in rated if not all(part.is_zero for part in load.boundary[n])):
+            if both := [n for n in rated if not all(part.is_zero for part in load.boundary[n])]:
                 raise InputError(
-                    f"'{name}' has a level in load '{load.name}' and a rate in another, so these "
-                    "cannot be summed: keep one kind of control throughout a history"
+                    f"'{both[0]}' has a level in load '{load.name}' and a rate in another, so "
+                    "these cannot be summed: keep one kind of control throughout a history"
                 )
         self.rated = np.array(sorted(rated.values()), int)
         if rated:
@@ -41,20 +41,20 @@ class Drive:
     def span(self, initial: np.ndarray | None, room: int) -> Span:
         """With the inputs of `Reduced`, and `room` for this many vectors per input."""
         system, terminals, points = self.system, self.system.terminals, self.system.points
-        batch = assemble_loads(self.loads, system.storing)
+        batch = assemble_loads(self.loads, system.operator, system.pieces)
         self.boundary = batch.boundary
         self.hidden = None if batch.hidden is None else batch.hidden.all(axis=0)
         lifts, loads = system.zeros(len(self.loads) + 1), system.zeros(len(self.loads) + 1)
         # Time starts from a given state, so the offset of steady loads is put back.
-        pulled, fixed = terminals.pulls.T @ np.ones(len(terminals.names)), system.storing.fixed
+        pulled, fixed = terminals.pulls.T @ np.ones(len(terminals.names)), terminals.fixed
         for k, data in enumerate(batch.boundary):
-            lifts[k + 1, :points] = data.lift() + data.offset * fixed
-            loads[k + 1, :points] = batch.vectors[k] + data.offset * pulled
+            lifts[k + 1, terminals.fixed_points] = data.dirichlet + data.offset
+            loads[k + 1, :points] = batch.loads[k] + data.offset * pulled
         loads[1:, points:] = self.rates * (system.team.rank == 0)
         #: Per load, its own part of the outflow through each side and region.
         given = np.array([data.inflows() for data in batch.boundary], float)
         self.outflows = system.team.sum((terminals.lifts @ loads[1:, :points].T).T - given)
-        self.outflows -= np.outer([data.offset for data in batch.boundary], terminals.ties)
+        self.outflows -= np.outer(batch.offsets, terminals.ties)
 
         self.usual, state, usual_load = np.zeros(len(self.loads)), system.zeros(0), None
         if initial is not None:

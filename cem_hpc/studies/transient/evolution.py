@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ...case.loads import Load, well_entries
+from ...case.loads import well_entries
 from ...case.timing import STEP
 from ...discrete.answer import Answer, answers_of
-from ...discrete.loads import LoadBatch
+from ...discrete.batch import Batch
 from ...errors import CemError
 from .compact import CompactModel, Outputs
 from .drive import Drive
@@ -32,12 +32,11 @@ class Evolution:
         reach: tuple[float, float],
         tolerance: float,
     ) -> None:
-        self._drive, self._system, self._operator = drive, drive.system, drive.system.stage.operator
+        self._drive, self._system, self._operator = drive, drive.system, drive.system.operator
         self._vectors: np.ndarray | None = vectors
         self._reduced, self._reach, self._tolerance = reduced, reach, tolerance
         self.name, self.times = drive.name, drive.timeline.times
         self.course, self.basis_size = reduced.follow(drive.timeline), len(vectors)
-        self._no_data = self._operator.boundary_values(drive.system.stage.resolve([Load()])[0])
         self._flows = self._flow_outputs()
         self._readings = self.compact(()).readings(self.times, self.course)
 
@@ -70,12 +69,15 @@ class Evolution:
             self.course.coefficients[position] @ self.vectors, [self._system.points]
         )
         factors = self.course.factors[position]
-        boundary = [self._no_data.mixed(list(zip(factors, drive.boundary, strict=True)), levels)]
+        boundary = [
+            operator.terminals.mixed(list(zip(factors, drive.boundary, strict=True)), levels)
+        ]
         wells = tuple(well for load in drive.loads for well in load.wells)
         load = dataclasses.replace(drive.loads[0], name=self.name, wells=wells)
         hidden = None if drive.hidden is None else drive.hidden[None]
-        batch = LoadBatch([load], np.zeros((1, 0)), boundary, operator.anchors(boundary), hidden)
-        (answer,) = answers_of(batch, fields[None], operator)
+        batch = Batch([self.name], np.zeros((1, 0)), fields=fields[None], boundary=boundary)
+        batch.anchors, batch.hidden = operator.terminals.anchors(boundary), hidden
+        (answer,) = answers_of([load], batch, operator)
         answer.time, answer.estimate = (
             float(self.times[position]),
             float(readings.estimates[position]),
@@ -123,7 +125,9 @@ class Evolution:
                 flows[k] -= (
                     terminals.lifts @ system.times(self.vectors[k, None])[0, : system.points]
                 )
-                flows[k] += 0.0 if len(drive.rated) else self._operator.shared_outflows(field)
+                flows[k] += (
+                    0.0 if len(drive.rated) else self._operator.reader.shared_outflows(field)
+                )
         flows, given = system.team.sum(flows), drive.outflows.copy()
         flows[:, drive.rated], given[:, drive.rated] = 0.0, -drive.rates[:, drive.rated]
         stored = system.team.sum(self.vectors @ system.mass)
@@ -131,7 +135,7 @@ class Evolution:
         return Outputs(of_vectors, np.pad(given, ((0, 0), (0, len(drive.rated) + 1))))
 
     def _probe_outputs(self, probes: Points) -> Outputs:
-        drive, operator, no_data = self._drive, self._operator, self._no_data
+        drive, reader, terminals = self._drive, self._operator.reader, self._operator.terminals
         fields, levels = np.split(self.vectors, [self._system.points], axis=1)
         of_vectors, of_loads = (
             np.zeros((len(fields), len(probes))),
@@ -139,14 +143,14 @@ class Evolution:
         )
         if not len(probes):
             return Outputs(of_vectors, of_loads)
-        found, zero = operator.locate(probes), np.zeros(self._system.points)
+        found, zero = reader.locate(probes), np.zeros(self._system.points)
         of_vectors[:, found.ours] = (fields[:, found.nodes] * found.weights).sum(axis=-1)
         for row, field, own in zip(of_vectors, fields, levels, strict=True):
-            row += operator.beyond_points(field, no_data.mixed([], own), probes)
+            row += reader.beyond_points(field, terminals.mixed([], own), probes)
         for row, data in zip(of_loads, drive.boundary, strict=True):
-            boundary = no_data.mixed([(1.0, data)], np.zeros(levels.shape[1]))
-            row += operator.beyond_points(zero, boundary, probes)
+            boundary = terminals.mixed([(1.0, data)], np.zeros(levels.shape[1]))
+            row += reader.beyond_points(zero, boundary, probes)
         of_loads[:, ~found.conducts] = math.nan
         if drive.hidden is not None:
             of_loads[:, found.ours[drive.hidden[found.nodes].any(axis=1)]] = math.nan
-        return Outputs(operator.team.sum(of_vectors), operator.team.sum(of_loads))
+        return Outputs(terminals.team.sum(of_vectors), terminals.team.sum(of_loads))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,29 +9,32 @@ import numpy as np
 
 from ... import advice
 from ...case.fields import CellArray, Function, is_cell_data
-from ...case.loads import CheckedLoad, Load
+from ...case.loads import CheckedLoad
 from ...checks import is_list
-from ...discrete.answer import Answer
+from ...discrete.answer import Answer, answers_of
 from ...discrete.operator import FineOperator
 from ...errors import InputError, suggestion
-from ...online.pipeline import WELL_TOLERANCE, Demands, OnlineStage
+from ...online.doubts import Doubts, value_ranges
+from ...online.steady import WELL_TOLERANCE, solve_loads
+from ...online.system import LinearSystem
 from ...parallel.monitor import Monitor
 
 _WHAT = "the initial state"
 
 
 def initial_field(
-    initial: Any, loads: Sequence[CheckedLoad], stage: OnlineStage, monitor: Monitor
+    initial: Any, known: Sequence[CheckedLoad], system: LinearSystem, monitor: Monitor
 ) -> np.ndarray | None:
     """A flat field, or None for zero. Collective.
 
     `initial` is a number, formula or callable; an array with the shape of `u`; a load, or
-    `{"load": name}`, whose steady answer is taken; or an answer.
+    `{"load": name}` for one of the `known`, whose steady answer is taken; or an answer.
     """
-    operator = stage.operator
-    if isinstance(initial, Mapping | Load):
-        load = dataclasses.replace(_load(initial, loads, stage), schedule=None)
-        (initial,) = stage.solve([load], Demands(WELL_TOLERANCE, estimate=False), monitor)
+    operator = system.operator
+    if isinstance(initial, Mapping):
+        initial = _named(initial, {load.name: load for load in known})
+    if isinstance(initial, CheckedLoad):
+        initial = _steady_answer(initial, system, monitor)
     if isinstance(initial, Answer):
         if initial.operator is not operator:
             raise InputError(f"{_WHAT} is a solution of another model: pass its gather() instead")
@@ -52,10 +54,18 @@ def try_initial(initial: Any, operator: FineOperator) -> None:
             _owned_values(initial, operator)
 
 
-def _load(initial: Any, loads: Sequence[CheckedLoad], stage: OnlineStage) -> CheckedLoad:
-    if isinstance(initial, Load):
-        return stage.resolve([initial])[0]
-    known = {load.name: load for load in (*stage.basis.loads, *loads)}
+def _steady_answer(load: CheckedLoad, system: LinearSystem, monitor: Monitor) -> Answer:
+    operator, doubts = system.operator, Doubts()
+    operator.warn_of_loads([load])
+    with monitor.phase("solve"):
+        batch, _ = solve_loads(system, [load], WELL_TOLERANCE, monitor)
+    answers = answers_of([load], batch, operator)
+    doubts.examine(answers, value_ranges(operator, batch), [WELL_TOLERANCE])
+    doubts.warn()
+    return answers[0]
+
+
+def _named(initial: Mapping[Any, Any], known: Mapping[str, CheckedLoad]) -> CheckedLoad:
     if list(initial) != ["load"] or not isinstance(initial["load"], str):
         example = advice.table(load="natural flow")
         raise InputError(f"as a table, {_WHAT} names a load, as in {example}")
@@ -75,6 +85,7 @@ def _owned_values(initial: Any, operator: FineOperator) -> np.ndarray:
     if tuple(initial.shape) != (shape := operator.values_of(grid.box).shape):
         raise InputError(f"{_WHAT} has shape {tuple(initial.shape)}, but u has shape {shape}")
     values = np.where(live, initial.read(box.slices), 0.0) if box.size else np.zeros(box.shape)
-    for index in np.argwhere(~np.isfinite(values))[:1]:
-        raise InputError(f"{_WHAT} is not finite at the index {tuple((index + box.lo).tolist())}")
+    if not np.isfinite(values).all():
+        index = np.argwhere(~np.isfinite(values))[0] + box.lo
+        raise InputError(f"{_WHAT} is not finite at the index {tuple(index.tolist())}")
     return values

@@ -20,7 +20,7 @@ from ...errors import ConvergenceError, InputError
 from ...kernels import WIDTHS
 from .reduced import Chain, norms
 from .span import Span
-from .system import Shifted, System
+from .system import Shifted, TimeSystem
 
 _WINDOW = 32.0  # the most that a window's last time is of its first
 _SHIFT = 6.0  # over the window's last time
@@ -77,13 +77,13 @@ def expected_vectors(first: float, last: float, tolerance: float) -> int:
 
 def grow(
     spans: Sequence[Span],
-    system: System,
+    system: TimeSystem,
     reach: tuple[float, float],
     tolerance: float,
     done: Callable[[], object],
 ) -> list[list[Chain]]:
     """Returns the chains of each span. Collective."""
-    driven = [system.team.max([int(load.any()) for load in span.loads]) for span in spans]
+    driven = system.team.max([span.loads.any(axis=1) for span in spans])
     rated = np.unique(np.concatenate([span.rated for span in spans]))
     chains: dict[Span, list[Chain]] = {span: [] for span in spans}
     for first, final in windows(*reach, tolerance):

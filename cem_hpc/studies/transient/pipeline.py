@@ -12,8 +12,8 @@ from ...case.loads import CheckedLoad
 from ...case.timing import LEAST_TOLERANCE, check_history_tolerance
 from ...errors import ConvergenceError, InputError
 from ...kernels import WIDTHS
-from ...multiscale.basis.batches import history_bytes
-from ...online.pipeline import OnlineStage
+from ...multiscale.basis.batches import HistorySizes
+from ...online.system import LinearSystem
 from ...parallel.memory import free_per_rank, release_unused
 from ...parallel.monitor import Monitor
 from . import krylov
@@ -21,7 +21,7 @@ from .drive import Drive
 from .evolution import Evolution
 from .initial import initial_field
 from .reduced import Reduced
-from .system import System
+from .system import TimeSystem
 
 _ATTEMPTS = 3
 
@@ -42,19 +42,25 @@ class Request:
 
 
 def evolve(
-    stage: OnlineStage, loads: Sequence[CheckedLoad], request: Request, monitor: Monitor
+    steady: LinearSystem,
+    loads: Sequence[CheckedLoad],
+    request: Request,
+    monitor: Monitor,
+    stored: Sequence[CheckedLoad] = (),
 ) -> Iterator[Evolution]:
-    """The histories in the loads' order, built in batches that fit the free memory. Collective."""
-    stage.check_loads(loads)
-    stage.warn_of_loads(loads)
+    """The histories in the loads' order, built in batches that fit the free memory. Collective.
+
+    The initial state may name one of the `stored` loads too.
+    """
+    steady.operator.warn_of_loads(loads)
     with monitor.phase("solve"):
-        system = System(stage)
+        system = TimeSystem(steady)
         drives = [Drive(group, request.times, system) for group in request.groups(loads)]
         firsts, lasts = zip(*(drive.timeline.reach for drive in drives), strict=True)
         reach = min(firsts), max(lasts)
         room = krylov.expected_vectors(*reach, request.tolerance)
-    initial = initial_field(request.initial, loads, stage, monitor)
-    stage.prepare(monitor)
+    initial = initial_field(request.initial, [*stored, *loads], steady, monitor)
+    steady.prepare(monitor)
     while drives:
         size = _batch_size(drives, room, initial is not None)
         with monitor.phase("solve"):
@@ -68,10 +74,10 @@ def _batch_size(drives: Sequence[Drive], room: int, has_state: bool) -> int:
     system, inputs = drives[0].system, len(drives[0].loads) + has_state
     release_unused()
     points, free = int(system.team.max(system.points)), free_per_rank(system.team)
-    for size in range(min(len(drives), max(WIDTHS[-1] // inputs, 1)), 0, -1):
-        rated = len(np.unique(np.concatenate([drive.rated for drive in drives[:size]])))
-        if (needed := history_bytes(points, size * inputs, room, rated)) <= free:
-            return size
+    rated = np.unique(np.concatenate([drive.rated for drive in drives[: WIDTHS[-1]]]))
+    sizes = HistorySizes(len(drives), 0, inputs, room, len(rated))
+    if (needed := sizes._replace(rated=len(drives[0].rated)).bytes_of(1, points)) <= free:
+        return sizes.batch_size(points, free)
     raise InputError(
         f"the history of '{drives[0].name}' needs about {needed / 2**30:.3g} GiB of memory per "
         f"rank, but {free / 2**30:.3g} GiB is free: keep no fields of earlier histories, sum fewer "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .reduced import Relaxations, norms, orthonormal
-from .system import System
+from .system import TimeSystem
 
 _NEW = 1e-3  # the least share of a vector's energy that the basis does not have
 _NEGLIGIBLE, _MOST_PASSES = 1e-9, 3
@@ -21,7 +21,7 @@ class Span:
 
     def __init__(
         self,
-        system: System,
+        system: TimeSystem,
         given: np.ndarray,
         lifts: np.ndarray,
         loads: np.ndarray,

@@ -12,32 +12,32 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ... import advice
+from ...discrete.batch import Batch
 from ...errors import ConvergenceError, InputError
-from ...kernels import WIDTHS
-from ...online.fine import on_demand
-from ...online.iteration import Iteration
-from ...online.pipeline import OnlineStage
+from ...kernels import chunks
+from ...online.system import LinearSystem
 from .reduced import DEPENDENT, orthonormal
 
 _UNIT_TOLERANCES = (1e-7, 0.02)  # the range for one correction of the unit responses
 _MOST_CORRECTIONS = 6
 
 
-class System:
+class TimeSystem:
     """All methods are collective."""
 
-    def __init__(self, stage: OnlineStage) -> None:
-        operator, capacity = stage.operator, stage.operator.subdomain.capacity
+    def __init__(self, steady: LinearSystem) -> None:
+        operator, capacity = steady.operator, steady.operator.subdomain.capacity
         if capacity is None:
             raise InputError(
                 "a history needs a capacity: "
                 + advice.either("add [capacity] to the case", "pass capacity= to the Problem")
             )
-        self.stage, self.team, self.terminals = stage, operator.team, stage.conductances.terminals
+        self._steady, self.operator = steady, operator
+        self.team, self.terminals = steady.team, steady.terminals
         self.points, masses = operator.layout.nodes.size, operator.lumped(capacity)
         self.mass = np.append(masses, np.zeros(len(self.terminals.names)))
-        #: It knows which pieces float even so, as they have no capacity.
-        self.storing = operator.with_storage(masses)
+        #: Only those without a capacity float.
+        self.pieces = steady.pieces.with_ties(masses)
         self._links, self._ties = operator.network.stencil.untied(), self.terminals.pulls.tocoo()
 
     def zeros(self, count: int) -> np.ndarray:
@@ -68,28 +68,28 @@ class System:
 
     def constant(self, rated: np.ndarray) -> np.ndarray:
         """The vector that is 1 wherever `u` or a level is unknown."""
-        operator, vector = self.storing, self.zeros(1)[0]
+        operator, vector = self.operator, self.zeros(1)[0]
         vector[: self.points] = operator.free + self.terminals.lifts[rated].T @ np.ones(len(rated))
         vector[self.points + rated] = 1.0
-        if operator.is_singular:
-            vector[: self.points] *= ~operator.pieces.floats[operator.pieces.labels]
+        if floating := self.pieces.floating:
+            vector[: self.points] *= ~floating.floats[self.pieces.labels]
         return vector
 
     def admissible(self, vector: np.ndarray, rated: np.ndarray) -> np.ndarray:
         """A difference of basis vectors, rid of rounding that sets ranks or given values apart."""
-        operator, numbering = self.storing, self.storing.numbering
+        operator, numbering = self.operator, self.operator.numbering
         fields = numbering.to_fields(vector[None, : self.points][:, numbering.owned])
         levels = self.team.max(vector[self.points :])
         fields = fields * operator.free + self.terminals.lifts[rated].T @ levels[rated]
-        if operator.is_singular:
-            operator.pieces.centre(fields, [0.0])
+        if floating := self.pieces.floating:
+            floating.centre(fields)
         return np.append(fields, levels)
 
     def check_rates(self, rated: np.ndarray) -> None:
         """What a rate brings in must be stored, or be able to leave."""
-        terminals, groups = self.terminals, self.terminals.groups
-        for group in terminals.closed_groups(rated):
-            if not self.team.any(self.mass[: self.points][terminals.points_of(group)].any()):
+        terminals, groups = self.terminals, self.pieces.groups
+        for group in self.pieces.closed_groups(rated):
+            if not self.team.any(self.mass[: self.points][self.pieces.points_of(group)].any()):
                 own = rated[groups[rated] == group]
                 names = ", ".join(f"'{terminals.names[k]}'" for k in own[:8])
                 raise InputError(
@@ -100,20 +100,17 @@ class System:
     @contextlib.contextmanager
     def shifted(self, shift: float, rated: np.ndarray) -> Iterator[Shifted]:
         """A solver for `A + shift M`, for loads that have rates on some of the `rated`."""
-        operator = self.storing.shifted(shift * self.mass[: self.points])
-        with contextlib.ExitStack() as owned:
-            iteration = self.stage.iteration.on(operator, on_demand(operator, owned))
-            owned.callback(iteration.destroy)
-            yield Shifted(self, shift, iteration, rated)
+        with self._steady.shifted(shift * self.mass[: self.points]) as linear:
+            yield Shifted(self, shift, linear, rated)
 
 
 class Shifted:
     """It solves with all levels at zero, and then adds the best mix of the unit responses."""
 
     def __init__(
-        self, system: System, shift: float, iteration: Iteration, rated: np.ndarray
+        self, system: TimeSystem, shift: float, linear: LinearSystem, rated: np.ndarray
     ) -> None:
-        self.system, self.shift, self._iteration, self._rated = system, shift, iteration, rated
+        self.system, self.shift, self._linear, self._rated = system, shift, linear, rated
         self._units = system.zeros(len(rated))
         self._units[:, : system.points] = system.terminals.lifts[rated].toarray()
         self._units[np.arange(len(rated)), system.points + rated] = 1.0
@@ -122,8 +119,7 @@ class Shifted:
 
     def solve(self, loads: np.ndarray, rated: Sequence[np.ndarray], tolerance: float) -> np.ndarray:
         """`rated` has each load's terminals with a rate. The tolerance is in the energy norm."""
-        system, vectors = self.system, self.system.zeros(len(loads))
-        self._improve(vectors, loads[:, : system.points], tolerance)
+        system, vectors = self.system, self._at_zero_levels(loads, tolerance)
         if not len(self._rated):
             return vectors
         self._find_units(tolerance)
@@ -139,7 +135,7 @@ class Shifted:
     def _find_units(self, tolerance: float) -> None:
         """Each solve is for a correction, whose energy may be far more than that of a mix."""
         system, units = self.system, self._units
-        parts = [slice(k, k + WIDTHS[-1]) for k in range(0, len(units), WIDTHS[-1])]
+        parts = list(chunks(len(units)))
         for _ in range(_MOST_CORRECTIONS):
             if self._unit_error <= tolerance:
                 return
@@ -148,7 +144,7 @@ class Shifted:
             gram, energies = np.zeros(self._gram.shape), np.zeros(len(units))
             for part in parts:
                 loads = -system.times(units[part], self.shift)
-                self._improve(steps := np.zeros(loads.shape), loads[:, : system.points], inner)
+                steps = self._at_zero_levels(loads, inner)
                 units[part] += steps
                 energies[part] = np.abs(system.products(steps, loads))
             for part in parts:
@@ -163,18 +159,12 @@ class Shifted:
                 "lost in rounding. Report earlier times, or lower the contrast"
             )
 
-    def _improve(self, vectors: np.ndarray, loads: np.ndarray, tolerance: float) -> None:
-        fields, operator = np.array(vectors[:, : self.system.points]), self.system.storing
-        if operator.team.size > 1:
+    def _at_zero_levels(self, loads: np.ndarray, tolerance: float) -> np.ndarray:
+        """The vectors that answer these loads while no level moves."""
+        own, numbering = loads[:, : self.system.points], self.system.operator.numbering
+        if self.system.team.size > 1:
             # The ranks' parts of a residual nearly cancel, so each point's sum goes to one rank.
-            loads = operator.numbering.scattered(operator.numbering.to_rows(loads))
-        found = self._iteration.solve(fields, np.ascontiguousarray(loads), tolerance)
-        if not found.accepted.all():
-            raise ConvergenceError(
-                f"a solve for times near {1 / self.shift:.3g} did not reach {tolerance:.1e}: the "
-                f"error stalls near {found.bound.max():.1e}. Ask for a larger tolerance, or lower "
-                "the contrast"
-            )
-        if operator.is_singular:
-            operator.pieces.centre(fields, [0.0] * len(fields))
-        vectors[:, : self.system.points] = fields
+            own = numbering.scattered(numbering.to_rows(own))
+        names = [f"a solve for times near {1 / self.shift:.3g}"] * len(loads)
+        self._linear.solve(batch := Batch(names, np.ascontiguousarray(own)), tolerance)
+        return np.pad(batch.fields, ((0, 0), (0, loads.shape[1] - self.system.points)))

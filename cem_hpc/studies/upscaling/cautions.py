@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection
 
 import numpy as np
@@ -13,7 +12,7 @@ from ...case.domain import refine_remedy
 from ...case.method import VOLUMES, Method
 from ...discrete.fem import contacts
 from ...discrete.share import Share
-from ...errors import InputWarning
+from ...errors import warn
 from ...grid import AXES
 from ...parallel.layout import Layout
 from .bracket import LOWER, UPPER, Bracket
@@ -25,13 +24,13 @@ _FAR_APART = 1.5  # the upper bound over the lower one
 def warn_of_unapplied(problem: Definition, method: Method, bound: str) -> None:
     if problem.regions:
         names = ", ".join(f"'{region.name}'" for region in problem.regions)
-        _warn(
+        warn(
             f"upscaling does not apply regions ({names}), so their cells conduct as the medium "
             "says. Leave the regions out, and give cells that should not conduct the value 0"
         )
     meant = LOWER if method.discretization == VOLUMES else UPPER
     if method.discretization and bound != meant:
-        _warn(
+        warn(
             f"upscaling does not apply {advice.setting('discretization', method.discretization)}: "
             "finite volumes give the lower bound, and finite elements the upper one. Leave it "
             f"out; or, if you want the {meant} bound, {_alone(meant)}"
@@ -41,7 +40,7 @@ def warn_of_unapplied(problem: Definition, method: Method, bound: str) -> None:
 def warn_of_face_factors(keywords: Collection[str], has_contacts: bool) -> None:
     """For an upper bound on a medium that has them. `keywords` are a deck's."""
     causes = [*(name for name in keywords if name != "NTG"), *["a contact"] * has_contacts]
-    _warn(
+    warn(
         f"finite elements cannot follow what acts on faces ({', '.join(causes)}). The upper bound "
         "holds, but may be far too high, however fine the cells. The lower bound applies all of "
         f"it: {_alone(LOWER)}"
@@ -58,7 +57,7 @@ def warn_of_the_grid(bracket: Bracket, medium: Share, layout: Layout) -> None:
             opening = f"The lower bound conducts through faces alone: {_alone(LOWER)}; or "
             if has_full_tensors(medium, layout.team):
                 opening = "Either "
-            _warn(f"{cause}. {opening}{contacts.RESHAPING}")
+            warn(f"{cause}. {opening}{contacts.RESHAPING}")
         return
     wide = np.flatnonzero(upper > _FAR_APART * lower)
     if not len(wide):
@@ -73,12 +72,8 @@ def warn_of_the_grid(bracket: Bracket, medium: Share, layout: Layout) -> None:
         cause = "the flow turns within a cell or two, which the grid cannot follow"
         cause = f"{cause}, so {refine_remedy(2)}"
     spans = ", ".join(f"along {AXES[a]} ({lower[a]:.3g} to {upper[a]:.3g})" for a in wide)
-    _warn(f"the bounds are far apart {spans}: {cause}")
+    warn(f"the bounds are far apart {spans}: {cause}")
 
 
 def _alone(bound: str) -> str:
     return "ask for it alone with " + advice.either(f"--bound {bound}", f'bracket(bound="{bound}")')
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, InputWarning, stacklevel=1)

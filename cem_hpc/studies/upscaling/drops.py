@@ -5,43 +5,33 @@ from __future__ import annotations
 import abc
 import contextlib
 import dataclasses
+import math
 import time
 from collections.abc import Iterator, Sequence
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
 from ...case.boundary import DIRICHLET
 from ...case.loads import Load
+from ...discrete.batch import Batch
 from ...discrete.discretizations import OPERATORS
-from ...discrete.operator import FineOperator, Interior
+from ...discrete.operator import Bulk, FineOperator
 from ...discrete.share import Share
-from ...errors import ConvergenceError
 from ...grid import AXES, Side
 from ...multiscale.basis.rough import modes_for_cycle
 from ...multiscale.basis.settings import Settings
 from ...offline.checkpoint import Checkpoints
 from ...offline.rough_stage import rough_elements
-from ...online.fine import on_demand
 from ...online.iteration import Iteration
-from ...online.pipeline import stall_message
+from ...online.system import LinearSystem
 from ...parallel.layout import Layout
 from ...parallel.memory import release_unused
 from ...parallel.monitor import Monitor
 from ...solvers.aggregates import Aggregates
 from ...solvers.modes import ElementModes
-from ...solvers.network.network import Anchors
-from ...solvers.solver import Solve
 
 _MILD_CONTRAST = 100.0
-
-
-class Drop(NamedTuple):
-    """The experiment along one axis. Its arrays are those of a batch of one load."""
-
-    field: np.ndarray
-    load: np.ndarray
-    anchors: Anchors | None
 
 
 class Drops(abc.ABC):
@@ -56,7 +46,7 @@ class Drops(abc.ABC):
         self._sealed = dataclasses.replace(sealed, grid=self._layout.grid)
         self._settings, self._monitor = settings, monitor
         self._aggregates: Aggregates | None = None
-        self._interior: Interior | None = None
+        self._bulk: Bulk | None = None
         self._is_last = True  # whether no other operator will follow the present one
 
     def bounds(self, axes: Sequence[int], is_linear: bool, tolerance: float) -> np.ndarray:
@@ -86,12 +76,10 @@ class Drops(abc.ABC):
         with self._monitor.phase(self.label.replace(" ", "_")):
             held = dataclasses.replace(self._sealed, faces=faces)
             operator = OPERATORS[self._settings.discretization](held, self._layout)
-            if self._interior is not None:
-                operator.adopt(self._interior)
+            if self._bulk is not None:
+                operator.adopt(self._bulk)
             energies = self._energies(operator, axes, sides, tolerance)
-            self._interior = None if self._is_last else operator.interior()
-        # The pieces refer back to the operator, which keeps both until Python's collector runs.
-        vars(operator).pop("pieces", None)
+            self._bulk = None if self._is_last else operator.bulk()
         return energies / operator.grid.volume
 
     @abc.abstractmethod
@@ -101,8 +89,8 @@ class Drops(abc.ABC):
         """The part of that matrix for `u = x_a` on `sides`, times the volume."""
 
     @abc.abstractmethod
-    def _linear(self, operator: FineOperator, axis: int, sides: Sequence[Side]) -> Drop:
-        """The experiment with the field `x_axis`, from which the iteration starts."""
+    def _linear(self, operator: FineOperator, axis: int, sides: Sequence[Side]) -> Batch:
+        """The experiment as a batch of one, which starts from the field `x_axis`."""
 
     def _for_all_axes(self, operator: FineOperator) -> FineOperator | None:
         """An operator whose modes serve the other axes too, if there is one.
@@ -113,43 +101,27 @@ class Drops(abc.ABC):
 
     def _solved(
         self, operator: FineOperator, axes: Sequence[int], sides: Sequence[Side], tolerance: float
-    ) -> Iterator[tuple[Drop, float]]:
+    ) -> Iterator[tuple[Batch, float]]:
         """Each experiment, solved, with the bound on its relative error.
 
         They come one at a time, since a scan leaves no room for a batch.
         """
-        solve = None
-        with contextlib.ExitStack() as owned:
+        needs_room = operator.links().has_diagonal_links
+        with contextlib.closing(LinearSystem(operator, self._iteration(operator))) as system:
             for axis in axes:
-                drop, error = self._first(operator, axis, sides), 0.0
-                if operator.energy_norms(drop.field, drop.anchors)[0] > 0:
-                    if solve is None and operator.links().has_diagonal_links:
-                        del drop  # the set-up of so many links has the peak of all memory
-                        solve = self._solver(operator, owned)
-                        release_unused()
-                        drop = self._first(operator, axis, sides)
-                    solve = solve or self._solver(operator, owned)
-                    found = solve(drop.field, drop.load, tolerance, drop.anchors)
-                    error = float(found.bound[0])
-                    if not found.accepted[0]:
-                        name = drop_along(axis, sides).name or ""
-                        raise ConvergenceError(
-                            stall_message(name, tolerance, error, found.steps[0])
-                        )
-                yield drop, error
+                system.solve(drop := self._linear(operator, axis, sides), math.inf)
+                if not drop.energy_norms(operator.network)[0] > 0:  # nothing flows
+                    yield drop, 0.0
+                    continue
+                if needs_room:  # the set-up of so many links has the peak of all memory
+                    del drop
+                    system.prepare(self._monitor)
+                    release_unused()
+                    drop, needs_room = self._linear(operator, axis, sides), False
+                yield drop, float(system.solve(drop, tolerance, self._monitor).bound[0])
 
-    def _first(self, operator: FineOperator, axis: int, sides: Sequence[Side]) -> Drop:
-        """The linear field, but constant on each piece through which nothing flows."""
-        drop = self._linear(operator, axis, sides)
-        operator.settle(*drop)
-        return drop
-
-    def _solver(self, operator: FineOperator, owned: contextlib.ExitStack) -> Solve:
-        fine = on_demand(operator, owned)
-        iteration = Iteration(operator, lambda _: self._coarse_spaces(operator), "auto", fine)
-        owned.callback(iteration.destroy)
-        iteration.prepare(self._monitor)
-        return iteration.solve
+    def _iteration(self, operator: FineOperator) -> Iteration:
+        return Iteration(operator, lambda _: self._coarse_spaces(operator))
 
     def _coarse_spaces(self, operator: FineOperator) -> Aggregates:
         """They are those of the sealed medium where it can be, so that all axes share them."""
@@ -182,4 +154,8 @@ def _may_nearly_float(operator: FineOperator) -> bool:
 
 
 def drop_along(axis: int, sides: Sequence[Side]) -> Load:
-    return Load(0.0, {side.name: AXES[axis] for side in sides}, name=f"drop along {AXES[axis]}")
+    return Load(0.0, {side.name: AXES[axis] for side in sides}, name=name_of(axis))
+
+
+def name_of(axis: int) -> str:
+    return f"the drop along {AXES[axis]}"

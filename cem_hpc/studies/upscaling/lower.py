@@ -7,22 +7,22 @@ error, by which the solver accepted it, is taken off.
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...case.loads import resolve_loads
+from ...discrete.batch import Batch
 from ...discrete.operator import FineOperator
 from ...discrete.share import Share
 from ...discrete.volumes.operator import VolumeOperator
 from ...grid import Side
 from ...kernels import blank, zeros
 from ...online.fine import FineSolver
+from ...online.iteration import Iteration
 from ...parallel.options import has_options
-from ...solvers.solver import Solve
-from .drops import Drop, Drops, drop_along
+from .drops import Drops, drop_along, name_of
 
 _PREFIX = "volumes_"
 
@@ -37,22 +37,23 @@ class FiniteVolumes(Drops):
     ) -> np.ndarray:
         return np.diag(
             [
-                operator.energy_norms(drop.field, drop.anchors)[0] ** 2 * (1 - error**2)
+                drop.energy_norms(operator.network)[0] ** 2 * (1 - error**2)
                 for drop, error in self._solved(operator, axes, sides, tolerance)
             ]
         )
 
-    def _linear(self, operator: FineOperator, axis: int, sides: Sequence[Side]) -> Drop:
+    def _linear(self, operator: FineOperator, axis: int, sides: Sequence[Side]) -> Batch:
         grid, nodes = operator.grid, self._layout.nodes
-        (checked,) = resolve_loads([drop_along(axis, sides)], grid, operator.part_counts)
-        values = operator.boundary_values(checked)
+        (values,) = operator.terminals.values(operator.terminals.resolve([drop_along(axis, sides)]))
         field, load = zeros((1, nodes.size)), blank(nodes.size)[None]
         if nodes.size:
             cells = nodes & grid.box  # ours, and the layer above them
             centres = grid.centres(cells)[axis] - values.offset
             field.reshape(nodes.shape)[cells.within(nodes)] = centres
             values.add_load(load[0])
-        return Drop(field, load, operator.anchors([values]))
+        return Batch(
+            [name_of(axis)], load, anchors=operator.terminals.anchors([values]), fields=field
+        )
 
     def _for_all_axes(self, operator: FineOperator) -> FineOperator | None:
         """The weights of modes on whole lines are too small to stand for ties that they lack."""
@@ -60,13 +61,13 @@ class FiniteVolumes(Drops):
             return None
         return VolumeOperator(self._sealed, self._layout)
 
-    def _solver(self, operator: FineOperator, owned: contextlib.ExitStack) -> Solve:
+    def _iteration(self, operator: FineOperator) -> Iteration:
         """A user who gives PETSc options for these volumes wants PETSc's solver."""
         if not operator.team.any(has_options(_PREFIX)):
-            return super()._solver(operator, owned)
-        solver = FineSolver(operator, _PREFIX, may_factor=False)
-        owned.callback(solver.destroy)
-        return solver.to_tolerance
+            return super()._iteration(operator)
+        return Iteration(
+            operator, fine=functools.partial(FineSolver, prefix=_PREFIX, may_factor=False)
+        )
 
 
 def only_cells(medium: Share, kept: np.ndarray) -> Share:

@@ -26,7 +26,7 @@ from . import cautions
 from .bracket import BOUNDS, LINEAR, LOWER, SIDES, UPPER, Bracket
 from .facts import conducting_clusters, facts_of, has_full_tensors, may_carry_flow
 from .lower import FiniteVolumes, only_cells
-from .upper import FiniteElements, without_face_factors
+from .upper import FiniteElements, OnPatches, without_face_factors
 
 #: Bytes for each cell, and by dimension for each that conducts: a little below the measured peaks.
 _BYTES = {ELEMENTS: (40, {2: 300, 3: 400}), VOLUMES: (50, {2: 150, 3: 150})}
@@ -67,20 +67,22 @@ def find_bracket(
     cautions.warn_of_unapplied(problem, method, request.bound)
     problem, tensor, upper, lower = problem.with_boundary(NEUMANN), None, None, None
     is_linear, needs_volumes, is_loose = request.sides == LINEAR, request.bound != UPPER, False
+    upper_way, of_elements, of_volumes = _ways(method)
     if request.bound != LOWER:
-        medium, layout, settings = _read(problem, method, ELEMENTS, team, monitor)
+        no_contacts = dataclasses.replace(problem, contacts=())
+        medium, layout, settings = _read(no_contacts, of_elements, team, monitor)
         needs_volumes &= not has_full_tensors(medium, team)
         if is_loose := medium.face_factors is not None or bool(problem.contacts):
             cautions.warn_of_face_factors(problem.volume_keywords, bool(problem.contacts))
-        if not settings.kind.has_patches:
+        if upper_way is FiniteElements:
             medium = _with_values_as(medium, np.float32, team)
-        elements = FiniteElements(without_face_factors(medium, layout), layout, settings, monitor)
+        elements = upper_way(without_face_factors(medium, layout), layout, settings, monitor)
         tensor = elements.bounds(request.axes, is_linear, request.tolerance)
         upper = tensor.diagonal().copy()
         del elements  # what follows needs the room of its modes
         medium = _with_values_as(medium, np.float64, team)
     if needs_volumes:
-        medium, layout, settings = _read(problem, method, VOLUMES, team, monitor)
+        medium, layout, settings = _read(problem, of_volumes, team, monitor)
         if has_full_tensors(medium, team):
             raise InputError(
                 "a medium of full tensors has no lower bound, since two-point volumes cannot "
@@ -106,22 +108,26 @@ def find_bracket(
     return bracket
 
 
+def _ways(method: Method) -> tuple[type[FiniteElements], Method, Method]:
+    """How the upper bound is found, and the methods of the upper and of the lower one.
+
+    Each basis serves few loads, so patches pay only for one who asks for them by name.
+    """
+    elements = dataclasses.replace(method, basis=method.basis or SPECTRAL, discretization=ELEMENTS)
+    if KINDS[method.basis or SPECTRAL].has_patches:
+        elements = dataclasses.replace(elements, layers=method.layers or 0)
+        return OnPatches, elements, Method(discretization=VOLUMES)
+    volumes = dataclasses.replace(method, layers=None, discretization=VOLUMES)
+    return FiniteElements, dataclasses.replace(elements, layers=0), volumes
+
+
 def _read(
-    problem: Definition, method: Method, discretization: str, team: Team, monitor: Monitor
+    problem: Definition, method: Method, team: Team, monitor: Monitor
 ) -> tuple[Share, Layout, Settings]:
     """Each bound has settings of its own, and so a layout of its own."""
-    kind = KINDS[method.basis or SPECTRAL]
-    if discretization == ELEMENTS:
-        # Each basis serves few loads, so layers pay only for one who asks for patches by name.
-        layers = (method.layers or 0) * kind.has_patches
-        method = dataclasses.replace(method, basis=kind.name, layers=layers)
-        problem = dataclasses.replace(problem, contacts=())
-    else:
-        method = Method() if kind.has_patches else dataclasses.replace(method, layers=None)
-    method = dataclasses.replace(method, discretization=discretization)
     # Both bounds are for one model, which has all that a deck states.
     medium, layout, settings = read_share(problem, method, team, monitor, read_as=VOLUMES)
-    if method.block is None and not settings.kind.has_patches:
+    if method.block is None and settings.basis == SPECTRAL:
         settings = dataclasses.replace(
             settings, block=_block_for_pores(medium, settings.block, team)
         )
@@ -129,7 +135,7 @@ def _read(
         if team.any(layout.cells != medium.cells):
             with monitor.phase("setup"):
                 medium = sample(problem, layout, VOLUMES)
-    per_cell, per_conductor = _BYTES[discretization]
+    per_cell, per_conductor = _BYTES[settings.discretization]
     needed = BASE_BYTES + per_cell * layout.cells.size
     needed += per_conductor[layout.grid.dim] * int(np.count_nonzero(medium.conducts))
     remedy = (

@@ -6,12 +6,14 @@ bound however early the iteration stops.
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
+from ...discrete.batch import Batch
 from ...discrete.cells import diagonal_of
 from ...discrete.operator import FineOperator
 from ...discrete.share import Share
@@ -19,10 +21,11 @@ from ...grid import Side
 from ...kernels import blank
 from ...offline.checkpoint import Checkpoints
 from ...offline.pipeline import compute_basis
-from ...online.pipeline import Demands, OnlineStage
+from ...online.steady import in_batches, solve_loads
+from ...online.system import LinearSystem
 from ...parallel.cells import with_ring
 from ...parallel.layout import Layout
-from .drops import Drop, Drops, drop_along
+from .drops import Drops, drop_along, name_of
 
 
 class FiniteElements(Drops):
@@ -33,13 +36,10 @@ class FiniteElements(Drops):
     def _energies(
         self, operator: FineOperator, axes: Sequence[int], sides: Sequence[Side], tolerance: float
     ) -> np.ndarray:
-        if self._settings.kind.has_patches:
-            fields = self._with_patches(operator, axes, sides, tolerance)
-        else:
-            fields = [drop.field[0] for drop, _ in self._solved(operator, axes, sides, tolerance)]
+        fields = self._fields(operator, axes, sides, tolerance)
 
         def energy(field: np.ndarray) -> float:
-            return float(operator.energy_norms(field[None])[0]) ** 2
+            return float(operator.network.energy_norms(field[None])[0]) ** 2
 
         products = np.diag([energy(field) for field in fields])
         for a, b in itertools.combinations(range(len(fields)), 2):
@@ -47,20 +47,34 @@ class FiniteElements(Drops):
             products[a, b] = products[b, a] = difference / 4
         return products
 
-    def _linear(self, operator: FineOperator, axis: int, sides: Sequence[Side]) -> Drop:
+    def _linear(self, operator: FineOperator, axis: int, sides: Sequence[Side]) -> Batch:
         nodes = self._layout.nodes
         field = np.empty((1, nodes.size))
         field.reshape(nodes.shape)[...] = operator.grid.points(nodes)[axis]
-        return Drop(field, blank(nodes.size)[None], None)
+        return Batch([name_of(axis)], blank(nodes.size)[None], fields=field)
 
-    def _with_patches(
+    def _fields(
         self, operator: FineOperator, axes: Sequence[int], sides: Sequence[Side], tolerance: float
     ) -> list[np.ndarray]:
-        monitor, demands = self._monitor, Demands(tolerance, estimate=False, warn=False)
-        loads = [drop_along(axis, sides) for axis in axes]
+        return [drop.fields[0] for drop, _ in self._solved(operator, axes, sides, tolerance)]
+
+
+class OnPatches(FiniteElements):
+    """The same bound, iterated from the answers of a basis that is built for each operator."""
+
+    def _fields(
+        self, operator: FineOperator, axes: Sequence[int], sides: Sequence[Side], tolerance: float
+    ) -> list[np.ndarray]:
+        monitor, loads = self._monitor, [drop_along(axis, sides) for axis in axes]
         basis = compute_basis(operator, self._settings, loads, monitor, Checkpoints())
-        with OnlineStage(basis, monitor) as stage:
-            return [answer.field.ravel() for answer in stage.solve(basis.loads, demands, monitor)]
+        fields: list[np.ndarray] = []
+        with contextlib.ExitStack() as owned:
+            owned.callback(basis.destroy)
+            owned.callback((system := LinearSystem.of(basis, monitor)).close)
+            system.prepare(monitor)
+            for some in in_batches(system, basis.loads):
+                fields.extend(solve_loads(system, some, tolerance, monitor)[0].fields)
+        return fields
 
 
 def without_face_factors(medium: Share, layout: Layout) -> Share:

@@ -276,7 +276,7 @@ def test_a_basis_file_keeps_capacity_and_schedules(tmp_path):
 
 
 def test_batches_shrink_to_the_free_memory(monkeypatch):
-    from cem_hpc.multiscale.basis.batches import history_bytes
+    from cem_hpc.multiscale.basis.batches import HistorySizes
     from cem_hpc.studies.transient import pipeline
 
     problem = cem.Problem(1.0, boundary="neumann", cells=(9, 9), capacity=1.0)
@@ -286,7 +286,8 @@ def test_batches_shrink_to_the_free_memory(monkeypatch):
     )
     with cem.build(problem, basis="spectral") as model:
         room = pipeline.krylov.expected_vectors(1, 1, 1e-3)
-        monkeypatch.setattr(pipeline, "free_per_rank", lambda _: history_bytes(100, 2, room, 0))
+        two = HistorySizes(5, 1, 1, room, 0).bytes_of(2, 100)
+        monkeypatch.setattr(pipeline, "free_per_rank", lambda _: two)
         stored = [history.readings.stored[0] for history in model.evolve(loads, [1])]
         monkeypatch.setattr(pipeline, "free_per_rank", lambda _: 0)
         with pytest.raises(cem.InputError, match=r"needs about .* GiB of memory"):
