@@ -29,6 +29,7 @@ from .terminals import Terminals
 #: Of the total inflow and outflow. It leaves room for the quadrature error of smooth formulas.
 BALANCE_TOLERANCE = 1e-6
 _ROUNDING = 1e-14
+_NO_TIES = np.zeros(0, bool)
 
 
 class Pins(NamedTuple):
@@ -63,10 +64,10 @@ class Labels:
 class Pieces:
     """Each thing is found when it is first asked for, so all members are collective.
 
-    `ties` are flat points with a tie to zero that is no terminal's, such as a mass in time.
+    `ties` mark the points with a tie to zero that is no terminal's, such as a mass in time.
     """
 
-    def __init__(self, found: Labels, terminals: Terminals, ties: np.ndarray | None = None) -> None:
+    def __init__(self, found: Labels, terminals: Terminals, ties: np.ndarray = _NO_TIES) -> None:
         self._found, self._terminals, self._ties = found, terminals, ties
         self._layout, self._conducts = found.layout, terminals.share.conducts
         self.labels, self.is_whole = found.of_points, found.is_whole
@@ -92,7 +93,7 @@ class Pieces:
     def _tied(self) -> np.ndarray:
         """Per piece: whether it leaks through a tie without a level, and whether it is held."""
         leaky, held = map(self._touched, self._terminals.tied_points())
-        if self._ties is not None:
+        if len(self._ties):
             leaky |= self._touched(self._ties)
         leaky[0] = True  # the dead points neither float nor are still
         return np.asarray(self.components.max(np.transpose([leaky, held])).T > 0)
@@ -103,20 +104,15 @@ class Pieces:
     def floating(self) -> Floating | None:
         """None if no piece floats, so that the matrix is definite."""
         team, ties = self._layout.team, self._ties
-        if self.is_whole and (
-            len(self._terminals.all) or (ties is not None and team.any(ties.any()))
-        ):
+        if self.is_whole and (len(self._terminals.all) or team.any(ties.any())):
             return None
         floats, found, conducts = ~self._tied.any(axis=0), self._found, self._conducts
         if not team.any(floats.any()):
             return None
 
-        def volumes() -> np.ndarray:
-            grid, own = found.layout.grid, conducts.astype(np.uint8)
-            # Equal volumes cancel, and bytes take less room.
-            return found.on_points(
-                own if grid.has_equal_cells else own * grid.volumes(found.layout.cells)
-            )
+        def volumes() -> np.ndarray:  # equal ones cancel, and bytes take less room
+            grid, cells, own = found.layout.grid, found.layout.cells, conducts.astype(np.uint8)
+            return found.on_points(own if grid.has_equal_cells else own * grid.volumes(cells))
 
         return Floating(self.labels, floats, self.components, self.pins.nodes, volumes)
 
@@ -196,10 +192,8 @@ class Pieces:
         fixed, anchors = self._terminals.fixed_points, batch.anchors
         held, levels = self.labels[fixed], batch.fields[:, fixed]
         if anchors is not None:
-            held, levels = (
-                np.append(held, self.labels[anchors.points]),
-                np.hstack([levels, anchors.levels]),
-            )
+            held = np.append(held, self.labels[anchors.points])
+            levels = np.hstack([levels, anchors.levels])
         driven = []
         for k, load in enumerate(batch.loads):
             driving = load != 0

@@ -119,11 +119,9 @@ def _products(matrix: Any, fields: np.ndarray) -> np.ndarray:
 def _columns(system: LinearSystem, numbers: np.ndarray, tolerance: float) -> list[_Column]:
     """A strong tie magnifies a field's error in its flow, so go on until the flows balance."""
     terminals, own, goal = system.terminals, (np.arange(len(numbers)), numbers), tolerance
-    stiff = terminals.ties[numbers]
+    stiff, network = terminals.ties[numbers], system.operator.network
     if terminals.has_lifts:
-        stiff = (
-            stiff + system.operator.network.energy_norms(terminals.lifts[numbers].toarray()) ** 2
-        )
+        stiff += network.energy_norms(terminals.lifts[numbers].toarray()) ** 2
     respond(system, batch := terminals.units(numbers), numbers, tolerance)
     added = np.zeros((len(numbers), len(terminals.names)))
     added[own] = np.ravel(terminals.pulls[numbers].sum(axis=1))

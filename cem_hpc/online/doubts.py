@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ class Doubts:
         answers: Sequence[Answer],
         ranges: np.ndarray,
         tolerances: Sequence[float],
-        corrections: Mapping[int, np.ndarray] | None = None,
+        corrections: Mapping[int, np.ndarray] = MappingProxyType({}),
     ) -> None:
         """`ranges` come from `value_ranges`, and `tolerances` are what each was iterated to.
 
@@ -60,9 +61,8 @@ class Doubts:
         looks = zip(answers, *ranges.T.tolist(), tolerances, strict=True)
         left = {k: _Look(*look) for k, look in enumerate(looks)}
         left = {k: look for k, look in left.items() if not self._judge_estimate(look)}
-        if moved := [k for k in left if k in (corrections or ())]:
-            assert corrections is not None
-            for k in self._judge_points({k: left[k] for k in moved}, corrections):
+        if moved := {k: look for k, look in left.items() if k in corrections}:
+            for k in self._judge_points(moved, corrections):
                 del left[k]
         if isinstance(answers[0].operator, ElementOperator):  # volumes keep the maximum principle
             self._judge_ranges(answers[0].operator, list(left.values()))
@@ -71,35 +71,25 @@ class Doubts:
         for findings in self._found.values():
             warn_of_worst(findings)
 
-    def _note(self, kind: str, answer: Answer, size: float, text: str) -> bool:
+    def _note(self, kind: str, answer: Answer, size: float, text: str) -> None:
         self._found[kind].append(Finding(answer.name, size, text))
-        return True
 
     def _is_worst(self, kind: str, size: float) -> bool:
         return all(size > finding.size for finding in self._found[kind])
 
     def _judge_estimate(self, look: _Look) -> bool:
         answer, tolerance = look.answer, look.tolerance if look.tolerance < math.inf else 0.0
-        if answer.estimate is None:
+        if answer.estimate is None or answer.estimate <= max(_ENERGY_SHARE, tolerance):
             return False
         assert self._basis is not None
         if math.isnan(answer.estimate):
-            return self._note(
-                "unknown",
-                answer,
-                0.0,
-                f"the error of load '{answer.name}' could not be estimated, so do not trust it: "
-                f"lower the contrast, with {advice.floor()}",
-            )
-        if answer.estimate <= max(_ENERGY_SHARE, tolerance):
-            return False
-        return self._note(
-            "energy",
-            answer,
-            answer.estimate,
-            f"load '{answer.name}' has an estimated error of {answer.estimate:.0%}. "
-            f"Pass {advice.option('tolerance', '1e-3')}{_better_basis(self._basis)}",
-        )
+            text = f"the error of load '{answer.name}' could not be estimated, so do not trust it"
+            self._note("unknown", answer, 0.0, f"{text}: lower the contrast, with {advice.floor()}")
+        else:
+            text = f"load '{answer.name}' has an estimated error of {answer.estimate:.0%}"
+            remedy = f"Pass {advice.option('tolerance', '1e-3')}{_better_basis(self._basis)}"
+            self._note("energy", answer, answer.estimate, f"{text}. {remedy}")
+        return True
 
     def _judge_points(
         self, looks: Mapping[int, _Look], corrections: Mapping[int, np.ndarray]
@@ -150,9 +140,9 @@ class Doubts:
         is_pushed = np.zeros(beyond.shape, int)
         for k, side in np.argwhere(beyond):
             is_pushed[k, side] = _pushes_beyond(looks[k].answer, side)
-        for look, own in zip(looks, beyond * (operator.team.max(is_pushed) == 0), strict=True):
-            if own.any():
-                self._note_overshoot(look, own)
+        beyond *= operator.team.max(is_pushed) == 0
+        for k in np.flatnonzero(beyond.any(axis=1)):
+            self._note_overshoot(looks[k], beyond[k])
 
     def _note_overshoot(self, look: _Look, beyond: np.ndarray) -> None:
         (answer, low, high, tolerance), margin = look, look.margin(_OVERSHOOT_SHARE)

@@ -22,7 +22,6 @@ from ..solvers.network.network import Network
 from ..solvers.solver import Estimate, Outcome, Solver
 from .fine import FINE_GOAL, FineSolver
 
-TOO_MANY_MODES = "the elements need so many modes that the cycle would be slow"
 _INSTEAD = (
     "PETSc's fine solver takes its place, which is as accurate but gains little from a batch. "
     "If you set block, threshold or modes, leave them out"
@@ -45,19 +44,12 @@ class Iteration:
         Without `spaces` there is no cycle. A `network` other than the operator's comes from `on`,
         and takes the way that is chosen already.
         """
-        self._operator, self._spaces, self._request, self._make_fine = (
-            operator,
-            spaces,
-            request,
-            fine,
-        )
-        self._network = network or operator.pinned_network()
+        self._operator, self._network = operator, network or operator.pinned_network()
+        self._spaces, self._request, self._make_fine = spaces, request, fine
         self._solver: Solver | None = None
         self._fine: FineSolver | None = None
-        self.is_on_fine_grid, self._is_chosen = (
-            spaces is None,
-            spaces is None or network is not None,
-        )
+        self.is_on_fine_grid = spaces is None
+        self._is_chosen = spaces is None or network is not None
 
     @classmethod
     def of(cls, basis: Basis, own: ElementModes | None = None, request: str = "auto") -> Iteration:
@@ -94,7 +86,7 @@ class Iteration:
                     self._solver = Solver(self._network, spaces, self._request)
                     self._is_chosen = True
                     return
-                reason = TOO_MANY_MODES
+                reason = "the elements need so many modes that the cycle would be slow"
             except ConvergenceError as error:
                 if self._is_asked_for() or not self._has_fine_solver():
                     raise

@@ -110,10 +110,8 @@ class OnlineStage(Stage):
         with monitor.phase("norms"):
             answers = answers_of(loads, batch, self.operator, energy)
         for answer, steps, error in zip(answers, outcome.steps, errors, strict=True):
-            answer.iterations, answer.estimate = (
-                int(steps),
-                float(error) if demands.estimate else None,
-            )
+            answer.iterations = int(steps)
+            answer.estimate = float(error) if demands.estimate else None
         with monitor.phase("estimate" if demands.estimate else "norms"):
             if demands.warn:
                 doubts.examine(answers, ranges, goals, corrections)

@@ -42,9 +42,7 @@ class Outflows:
             respond(system, batch, np.array(some), tolerance, enough)
             self._weights.extend(batch.fields)
         sizes = terminals.ties[self._others]
-        self._shares = (
-            sizes / sizes.sum() if sizes.any() else np.ones(len(sizes)) / max(len(sizes), 1)
-        )
+        self._shares = sizes / sizes.sum() if sizes.any() else 1 / max(len(sizes), 1)
 
     def of(self, answers: Sequence[Answer]) -> list[dict[str, float]]:
         """`∫ -ν · A∇u` over each side and region, and the rate that each well takes out."""

@@ -125,10 +125,8 @@ class ElementDerivatives(Derivatives):
             if not len(nodes):
                 continue
             local = np.unravel_index(nodes[:, 0], self._layout.nodes.shape)
-            widths, across = (
-                grid.widths_at(np.transpose(local) + share.cells.lo),
-                share.coefficient[local],
-            )
+            widths = grid.widths_at(np.transpose(local) + share.cells.lo)
+            across = share.coefficient[local]
             if across.ndim == 3:
                 across = across[:, side.axis]
             else:

@@ -54,10 +54,8 @@ class VolumeDerivatives(Derivatives):
         field, dim = state.field, len(self._strides)
         bands = np.zeros((1 + 2 * dim, len(field)))
         for axis, stride in enumerate(self._strides if len(field) else ()):
-            (lower, upper), rise = (
-                self._of_links[axis, :, :-stride],
-                field[stride:] - field[:-stride],
-            )
+            lower, upper = self._of_links[axis, :, :-stride]
+            rise = field[stride:] - field[:-stride]
             np.multiply(lower, rise, out=bands[1 + axis, :-stride])
             np.multiply(upper, np.negative(rise, out=rise), out=bands[1 + dim + axis, stride:])
         bands[0] = np.bincount(self._outlets.points, self._outflow_slopes(state), len(field))

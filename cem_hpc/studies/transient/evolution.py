@@ -78,10 +78,8 @@ class Evolution:
         batch = Batch([self.name], np.zeros((1, 0)), fields=fields[None], boundary=boundary)
         batch.anchors, batch.hidden = operator.terminals.anchors(boundary), hidden
         (answer,) = answers_of([load], batch, operator)
-        answer.time, answer.estimate = (
-            float(self.times[position]),
-            float(readings.estimates[position]),
-        )
+        answer.time = float(self.times[position])
+        answer.estimate = float(readings.estimates[position])
         answer.levels = {name: float(own[position]) for name, own in readings.levels.items()}
         answer.outflows = {name: float(own[position]) for name, own in readings.side_fluxes.items()}
         return answer
@@ -137,10 +135,8 @@ class Evolution:
     def _probe_outputs(self, probes: Points) -> Outputs:
         drive, reader, terminals = self._drive, self._operator.reader, self._operator.terminals
         fields, levels = np.split(self.vectors, [self._system.points], axis=1)
-        of_vectors, of_loads = (
-            np.zeros((len(fields), len(probes))),
-            np.zeros((len(drive.loads), len(probes))),
-        )
+        of_vectors = np.zeros((len(fields), len(probes)))
+        of_loads = np.zeros((len(drive.loads), len(probes)))
         if not len(probes):
             return Outputs(of_vectors, of_loads)
         found, zero = reader.locate(probes), np.zeros(self._system.points)

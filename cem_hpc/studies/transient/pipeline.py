@@ -129,10 +129,8 @@ def _build(
     for drive, span, chains in zip(drives, spans, grown, strict=True):
         span.finish()
         start = np.eye(1, len(span.vectors))[0] * (initial is not None)
-        best, shorter = (
-            span.relaxations(1 / reach[1]),
-            [c._replace(length=max(c.length - 1, 1)) for c in chains],
-        )
+        best = span.relaxations(1 / reach[1])
+        shorter = [c._replace(length=max(c.length - 1, 1)) for c in chains]
         second = best.on_krylov_space(shorter, 1 / reach[1])
         reduced = Reduced(
             best, second, start, span.lifts, drive.usual, span.mass, krylov.NOISE * goal

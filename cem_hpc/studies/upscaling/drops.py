@@ -154,8 +154,4 @@ def _may_nearly_float(operator: FineOperator) -> bool:
 
 
 def drop_along(axis: int, sides: Sequence[Side]) -> Load:
-    return Load(0.0, {side.name: AXES[axis] for side in sides}, name=name_of(axis))
-
-
-def name_of(axis: int) -> str:
-    return f"the drop along {AXES[axis]}"
+    return Load(0.0, {side.name: AXES[axis] for side in sides}, name=f"drop along {AXES[axis]}")

@@ -17,12 +17,12 @@ from ...discrete.batch import Batch
 from ...discrete.operator import FineOperator
 from ...discrete.share import Share
 from ...discrete.volumes.operator import VolumeOperator
-from ...grid import Side
+from ...grid import AXES, Side
 from ...kernels import blank, zeros
 from ...online.fine import FineSolver
 from ...online.iteration import Iteration
 from ...parallel.options import has_options
-from .drops import Drops, drop_along, name_of
+from .drops import Drops, drop_along
 
 _PREFIX = "volumes_"
 
@@ -43,17 +43,16 @@ class FiniteVolumes(Drops):
         )
 
     def _linear(self, operator: FineOperator, axis: int, sides: Sequence[Side]) -> Batch:
-        grid, nodes = operator.grid, self._layout.nodes
-        (values,) = operator.terminals.values(operator.terminals.resolve([drop_along(axis, sides)]))
+        grid, nodes, terminals = operator.grid, self._layout.nodes, operator.terminals
+        (values,) = terminals.values(terminals.resolve([drop_along(axis, sides)]))
         field, load = zeros((1, nodes.size)), blank(nodes.size)[None]
         if nodes.size:
             cells = nodes & grid.box  # ours, and the layer above them
             centres = grid.centres(cells)[axis] - values.offset
             field.reshape(nodes.shape)[cells.within(nodes)] = centres
             values.add_load(load[0])
-        return Batch(
-            [name_of(axis)], load, anchors=operator.terminals.anchors([values]), fields=field
-        )
+        name, anchors = f"the drop along {AXES[axis]}", terminals.anchors([values])
+        return Batch([name], load, anchors=anchors, fields=field)
 
     def _for_all_axes(self, operator: FineOperator) -> FineOperator | None:
         """The weights of modes on whole lines are too small to stand for ties that they lack."""
@@ -65,9 +64,8 @@ class FiniteVolumes(Drops):
         """A user who gives PETSc options for these volumes wants PETSc's solver."""
         if not operator.team.any(has_options(_PREFIX)):
             return super()._iteration(operator)
-        return Iteration(
-            operator, fine=functools.partial(FineSolver, prefix=_PREFIX, may_factor=False)
-        )
+        fine = functools.partial(FineSolver, prefix=_PREFIX, may_factor=False)
+        return Iteration(operator, fine=fine)
 
 
 def only_cells(medium: Share, kept: np.ndarray) -> Share:

@@ -17,7 +17,7 @@ from ...discrete.batch import Batch
 from ...discrete.cells import diagonal_of
 from ...discrete.operator import FineOperator
 from ...discrete.share import Share
-from ...grid import Side
+from ...grid import AXES, Side
 from ...kernels import blank
 from ...offline.checkpoint import Checkpoints
 from ...offline.pipeline import compute_basis
@@ -25,7 +25,7 @@ from ...online.steady import in_batches, solve_loads
 from ...online.system import LinearSystem
 from ...parallel.cells import with_ring
 from ...parallel.layout import Layout
-from .drops import Drops, drop_along, name_of
+from .drops import Drops, drop_along
 
 
 class FiniteElements(Drops):
@@ -51,7 +51,7 @@ class FiniteElements(Drops):
         nodes = self._layout.nodes
         field = np.empty((1, nodes.size))
         field.reshape(nodes.shape)[...] = operator.grid.points(nodes)[axis]
-        return Batch([name_of(axis)], blank(nodes.size)[None], fields=field)
+        return Batch([f"the drop along {AXES[axis]}"], blank(nodes.size)[None], fields=field)
 
     def _fields(
         self, operator: FineOperator, axes: Sequence[int], sides: Sequence[Side], tolerance: float
