@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import overload
 
 from ..case.domain import check_points
-from ..online.stage import Stage
+from ..online.pipeline import Stage
 from ..storage.solution_file import writing_solutions
 from ..studies.transient.compact import CompactModel
 from ..studies.transient.evolution import Evolution

@@ -14,9 +14,7 @@ from ..case.problem import Problem, definition_of
 from ..case.timing import check_times
 from ..discrete.answer import Answer, entry_of
 from ..online.conductances import conductance_matrix
-from ..online.pipeline import Demands, OnlineStage
-from ..online.reference import FineStage
-from ..online.stage import Stage
+from ..online.pipeline import Demands, FineStage, OnlineStage, Stage
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
 from ..storage.basis_file import write_basis

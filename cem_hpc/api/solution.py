@@ -9,8 +9,8 @@ from typing import Any, overload
 import numpy as np
 
 from ..discrete.answer import Answer
+from ..online.pipeline import Stage
 from ..online.readings import extremes_of, values_at, wells_of
-from ..online.stage import Stage
 from ..storage.solution_file import write_solutions
 from .threads import exclusive
 

@@ -4,24 +4,36 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..case.loads import CheckedLoad
+from ..case.definition import Definition
+from ..case.loads import CheckedLoad, Load
+from ..case.method import Method
+from ..case.reader import data_files
 from ..checks import check_tolerance
 from ..discrete.answer import Answer, answers_of
+from ..discrete.discretizations import OPERATORS
+from ..discrete.sampling import sample
+from ..errors import CemError, InputError
+from ..kernels import WIDTHS
 from ..multiscale.basis.basis import Basis
+from ..parallel.layout import Layout
 from ..parallel.monitor import Monitor
+from ..parallel.team import Team
 from .doubts import Doubts, notable_moves, value_ranges
-from .readings import readings_of
-from .reference import note_errors
-from .stage import Stage
+from .fine import FINE_ENOUGH, FINE_GOAL
+from .iteration import Iteration
+from .readings import Outflows, readings_of
+from .reference import note_errors, solve_exactly
 from .steady import WELL_TOLERANCE, in_batches, solve_loads, warn_of_schedules
 from .system import LinearSystem
 
+_Part = TypeVar("_Part")
 _UNREST = 0.005  # of a field's range: a tenth of the move of a point that gets a warning
 
 
@@ -37,6 +49,64 @@ class Demands:
     def __post_init__(self) -> None:
         if self.tolerance not in (None, math.inf):
             check_tolerance(self.tolerance)
+
+
+class Stage:
+    """What a model keeps between calls. It takes over `system`. All methods are collective.
+
+    `weights` are the tolerance for the weights of `Outflows`, and the error that is enough.
+    """
+
+    def __init__(self, system: LinearSystem, weights: tuple[float, float]) -> None:
+        self.system, self.operator, self._weights = system, system.operator, weights
+        #: The files that the problem and the loads so far came from.
+        self.inputs = set(self.operator.subdomain.inputs)
+        #: What a solution file records about the solver.
+        self.provenance: dict[str, Any] = {"case": "", "summary": None, "probes": []}
+        self.provenance["inputs"] = self.inputs
+        self._parts: list[Any] = []
+
+    def own(self, part: _Part) -> _Part:
+        """Have `close` destroy `part`, before the parts that were owned earlier."""
+        self.check_open()
+        self._parts.append(part)
+        return part
+
+    def close(self) -> None:
+        self.system.close()
+        while self._parts:
+            self._parts.pop().destroy()
+
+    def __enter__(self: _Part) -> _Part:
+        return self
+
+    def __exit__(self, kind: Any, error: Any, trace: Any) -> None:
+        # Any other exception may be this rank's alone, and freeing would wait for the rest.
+        if error is None or isinstance(error, CemError):
+            self.close()
+
+    def check_open(self) -> None:
+        self.system.check_open()
+
+    def resolve(self, loads: Iterable[Load]) -> list[CheckedLoad]:
+        return self.operator.terminals.resolve(loads)
+
+    def system_for(self, loads: Sequence[CheckedLoad]) -> LinearSystem:
+        """The system, once the files of these loads are among the `inputs`."""
+        self.check_open()
+        if not loads:
+            raise InputError("there is no load to solve")
+        self.inputs.update(path.resolve() for path in data_files(None, loads))
+        return self.system
+
+    def side_fluxes(self, answers: Sequence[Answer]) -> list[dict[str, float]]:
+        """A history knows its own."""
+        known = [dict(answer.outflows) for answer in answers if answer.outflows is not None]
+        return known or self._outflows.of(answers)
+
+    @cached_property
+    def _outflows(self) -> Outflows:
+        return Outflows(self.system, *self._weights)
 
 
 class OnlineStage(Stage):
@@ -128,3 +198,28 @@ class OnlineStage(Stage):
             return demands.tolerance
         has_peaks = load.rates or (load.wells and demands.tolerance is None)
         return min(self._usual, WELL_TOLERANCE if has_peaks else math.inf)
+
+
+class FineStage(Stage):
+    """The same without a basis: each answer is PETSc's on the fine grid."""
+
+    def __init__(self, problem: Definition, team: Team, discretization: str | None = None) -> None:
+        layout = Layout(problem.grid, (1,) * problem.grid.dim, team)
+        name = problem.discretization(Method(discretization=discretization).discretization)[0]
+        operator = OPERATORS[name](sample(problem, layout, name), layout)
+        operator.warn_of_medium()
+        _ = (iteration := Iteration(operator)).fine  # it takes its memory before any batch
+        super().__init__(LinearSystem(operator, iteration), (FINE_GOAL, FINE_ENOUGH))
+
+    def solve(self, loads: Sequence[CheckedLoad], monitor: Monitor) -> Iterator[Answer]:
+        system, doubts = self.system_for(loads), Doubts()
+        warn_of_schedules(system, loads)
+        self.operator.warn_of_loads(loads)
+        for some in system.batches(loads, 4 * WIDTHS[-1]):
+            with monitor.phase("solve"):
+                batch = solve_exactly(system, some, monitor)
+            with monitor.phase("norms"):
+                answers = answers_of(some, batch, self.operator)
+                doubts.examine(answers, value_ranges(self.operator, batch), [FINE_GOAL] * len(some))
+            yield from answers
+        doubts.warn()
