@@ -16,7 +16,7 @@ class PlainVolumes:
     def __init__(self, kappa, widths, origin, outside, resistance=lambda cell, axis: 0.0):
         self.kappa, self.widths, self.shape = kappa, widths, kappa.shape[:-1]
         self.lines = [o + np.cumsum(w) - w / 2 for o, w in zip(origin, widths, strict=True)]
-        self.live = kappa[..., 0] > 0
+        self.live = kappa.any(axis=-1)
         self.links, self.outlets = [], []
         for cell in map(tuple, np.argwhere(self.live)):
             for axis, upper in np.ndindex(len(cell), 2):
@@ -36,7 +36,8 @@ class PlainVolumes:
         return np.array([line[i] for line, i in zip(self.lines, cell, strict=True)])
 
     def half(self, cell, axis):
-        return self.widths[axis][cell[axis]] / 2 / self.kappa[cell][axis]
+        kappa = self.kappa[cell][axis]
+        return self.widths[axis][cell[axis]] / 2 / kappa if kappa else np.inf
 
     def _add_outlet(self, cell, axis, upper, area, name, kind, b, data):
         """The outflow is `tie u - load`."""
@@ -45,7 +46,7 @@ class PlainVolumes:
         if kind == "dirichlet":
             self.outlets.append((name, cell, area / half, area / half * data(*place)))
         else:
-            share = area / (1 + b * half)
+            share = area / (1 + b * half) if b else area
             self.outlets.append((name, cell, b * share, data(*place) * share))
 
     def solve(self, source):

@@ -47,6 +47,20 @@ def diagonal_of(coefficient: np.ndarray, dim: int) -> np.ndarray:
     return np.broadcast_to(coefficient[..., None], (*coefficient.shape, dim))
 
 
+def are_live(coefficient: np.ndarray, dim: int) -> np.ndarray:
+    """Per cell, whether it conducts along any axis."""
+    if coefficient.ndim == dim:
+        return coefficient > 0
+    return np.asarray(np.einsum("...a->...", diagonal_of(coefficient, dim)) > 0)
+
+
+def are_partly_tight(coefficient: np.ndarray, dim: int) -> np.ndarray:
+    """Per cell, whether it conducts along some axes only. A scalar medium gives a single False."""
+    if coefficient.ndim == dim or coefficient.all():
+        return np.zeros((1,) * dim, bool)
+    return are_live(coefficient, dim) & ~diagonal_of(coefficient, dim).all(axis=-1)
+
+
 def read_source(load: CheckedLoad, cells: Box) -> np.ndarray:
     """The values of a source that is given per cell. They may be a view of the caller's."""
     if isinstance(load.source, CellArray):

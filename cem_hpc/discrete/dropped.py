@@ -18,8 +18,8 @@ from ..case.fields import FaceData, Function
 from ..case.loads import CheckedLoad
 from ..case.wells import WELL
 from ..errors import warn
-from ..grid import Side
-from .cells import read_source
+from ..grid import AXES, Side
+from .cells import diagonal_of, read_source
 from .share import face_cells, face_points
 from .terminals import Terminals
 
@@ -179,7 +179,16 @@ class DroppedData:
                     f"part {part + 1} of " * (len(kinds) > 1)
                     + f"the {kind.title()} side {side.name}"
                 )
-                if share >= (_LEAST_SHARE if kind == ROBIN else _MOST_OF_A_DIRICHLET_SIDE):
+                is_much = share >= (_LEAST_SHARE if kind == ROBIN else _MOST_OF_A_DIRICHLET_SIDE)
+                if is_much and self._is_tight(side):
+                    yield Finding(
+                        side.name,
+                        share,
+                        f"{_percent(share)} of {what} lies on cells that do not conduct along "
+                        f"{AXES[side.axis]}, where its condition is dropped. If that is meant, "
+                        f"make it Neumann there; or raise the zeros with {advice.floor()}",
+                    )
+                elif is_much:
                     yield Finding(
                         side.name,
                         share,
@@ -194,6 +203,13 @@ class DroppedData:
                         f"all of {what} lies on {self._cells}, so its value is dropped: give "
                         "that value to the region, under its name",
                     )
+
+    def _is_tight(self, side: Side) -> bool:
+        """Whether any live cell on `side` does not conduct across it."""
+        share = self._terminals.share
+        own = share.faces[side].cells.within(share.cells)
+        across = diagonal_of(share.coefficient, share.grid.dim)[own][..., side.axis]
+        return self._terminals.team.any((share.conducts[own] & (across == 0)).any())
 
     @cached_property
     def _lost_areas(self) -> dict[Side, list[tuple[float, bool]]]:

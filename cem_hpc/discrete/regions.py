@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..case.boundary import ROBIN, Part
+from ..case.boundary import NEUMANN, ROBIN, Part
 from ..case.definition import Definition
 from ..case.regions import WELL, Region
 from ..errors import InputError
 from ..grid import Side, point_text
 from ..parallel.cells import with_ring
 from ..parallel.layout import Layout
-from .cells import diagonal_of
+from .cells import are_live, diagonal_of
 from .surfaces import INSIDE, Patch, Surfaces, cells_outside, face_places, face_table
 from .wells import well_indices
 
@@ -50,12 +50,12 @@ def find_surfaces(
     following = [side for side in grid.sides if any(p.follows for p in problem.parts[side.name])]
     if owners is None and not following:
         return Surfaces.none()
-    conducts = diagonal[..., 0] > 0
+    conducts = are_live(coefficient, grid.dim)
     near = with_ring(np.zeros(conducts.shape, np.int32) if owners is None else owners, layout)
     patches = [Patch(region.name, 0, region.kind) for region in problem.regions]
     seen = {side: _first_live(conducts, side, layout) for side in following}
     with team.together():
-        tables = list(_region_faces(problem.regions, diagonal, near, layout))
+        tables = list(_region_faces(problem.regions, diagonal, conducts, near, layout))
         tables += _well_faces(problem, diagonal, layout)
         for side, first in seen.items():
             parts = problem.parts[side.name]
@@ -63,9 +63,20 @@ def find_surfaces(
             cells = np.argwhere(first & (_beyond(near, side) == 0))
             tables += _side_faces(parts, len(patches), side, cells, diagonal, layout)
             patches += [Patch(side.name, k, part.kind) for k, part in enumerate(parts)]
+    tables = [_that_act(table, patches, diagonal, layout) for table in tables]
     surfaces = Surfaces.of(patches, tables, grid.dim)
     _check(surfaces, problem.regions, layout)
     return surfaces
+
+
+def _that_act(
+    table: np.ndarray, patches: Sequence[Patch], diagonal: np.ndarray, layout: Layout
+) -> np.ndarray:
+    """An inflow enters any live cell, but a level acts only on one that conducts towards it."""
+    numbers, facing, *cells = table[:, :-1].astype(int).T
+    is_free = np.array([patch.kind in (NEUMANN, WELL) for patch in patches])[numbers]
+    local = np.subtract(cells, np.array(layout.cells.lo)[:, None])
+    return table[is_free | (diagonal[(*local, facing // 2)] > 0)]
 
 
 def _beyond(near: np.ndarray, side: Side) -> np.ndarray:
@@ -88,10 +99,14 @@ def _first_live(conducts: np.ndarray, side: Side, layout: Layout) -> np.ndarray:
 
 
 def _region_faces(
-    regions: Sequence[Region], diagonal: np.ndarray, near: np.ndarray, layout: Layout
+    regions: Sequence[Region],
+    diagonal: np.ndarray,
+    conducts: np.ndarray,
+    near: np.ndarray,
+    layout: Layout,
 ) -> Iterator[np.ndarray]:
     for facing, side in enumerate(layout.grid.sides):
-        beyond = _beyond(near, side) * (diagonal[..., 0] > 0)
+        beyond = _beyond(near, side) * conducts
         cells = np.argwhere(beyond)
         numbers = beyond[tuple(cells.T)] - 1
         strengths = np.zeros(len(cells))
@@ -162,4 +177,6 @@ def _check(surfaces: Surfaces, regions: Sequence[Region], layout: Layout) -> Non
             )
         if kind == WELL:
             raise InputError(f"well '{name}' is open only in cells that do not conduct: move it")
-        raise InputError(f"region '{name}' touches no cell that conducts, so it would do nothing")
+        raise InputError(
+            f"region '{name}' touches no cell that conducts towards it, so it would do nothing"
+        )

@@ -15,7 +15,7 @@ from ..case.method import ELEMENTS, VOLUMES
 from ..errors import InputError, InputWarning
 from ..grid import Box, Grid, Side
 from ..parallel.layout import Layout
-from .cells import diagonal_of, gauss_points
+from .cells import are_live, are_partly_tight, diagonal_of, gauss_points
 from .face_factors import face_factors
 from .regions import find_surfaces, take_regions
 from .share import Faces, Laws, Share, face_cells, face_points, per_gauss_point
@@ -40,6 +40,7 @@ def sample(problem: Definition, layout: Layout, discretization: str = ELEMENTS) 
             coefficient = problem.with_net_to_gross(coefficient, layout.cells)
         factors = face_factors(problem, coefficient, layout)
     else:
+        refuse_partly_tight(coefficient, layout, f"set {advice.setting('discretization', VOLUMES)}")
         problem.warn_of_volume_keywords()
     faces = _side_faces(problem, coefficient, owners, layout)
     surfaces = find_surfaces(problem, coefficient, owners, layout)
@@ -60,11 +61,23 @@ def sample(problem: Definition, layout: Layout, discretization: str = ELEMENTS) 
     )
 
 
+def refuse_partly_tight(coefficient: np.ndarray, layout: Layout, remedy: str) -> None:
+    """For finite elements, whose pieces follow from the live cells alone. Collective."""
+    _refuse(
+        are_partly_tight(coefficient, layout.grid.dim),
+        layout.cells,
+        layout,
+        "the coefficient is zero along some axes only",
+        f", which only finite volumes can follow: {remedy}, or raise these zeros with "
+        + advice.floor(),
+    )
+
+
 def _read_capacity(problem: Definition, coefficient: np.ndarray, layout: Layout) -> np.ndarray:
     """What it is in cells that do not conduct has no effect."""
     with layout.team.together():
         values = problem.capacity.read(layout.cells.slices)
-    values = np.where(diagonal_of(coefficient, layout.grid.dim)[..., 0] > 0, values, 0.0)
+    values = np.where(are_live(coefficient, layout.grid.dim), values, 0.0)
     _refuse(~np.isfinite(values), layout.cells, layout, "the capacity is not finite")
     _refuse(values < 0, layout.cells, layout, "the capacity is negative")
     if not layout.team.any(values.any()):
@@ -94,7 +107,9 @@ def _side_faces(
             part < 0, cells, layout, f"{where} has no type", "; end it with a part without 'where'"
         )
         _refuse((robin < 0).any(axis=-1), cells, layout, f"{where}.b is negative")
-        dead = normal[..., side.axis] == 0
+        sets_level = np.array([kind != NEUMANN for kind in kinds])[part]
+        # An inflow enters any live cell, but a level acts only on one that conducts towards it.
+        dead = np.where(sets_level, normal[..., side.axis] == 0, ~normal.any(axis=-1))
         stiff = robin.max(axis=-1) * grid.size[side.axis] > _STIFF_ROBIN * normal[..., side.axis]
         if team.any(stiff.any()):
             warnings.warn(f"{where}: {_STIFF_ADVICE}", InputWarning, stacklevel=1)
@@ -105,7 +120,6 @@ def _side_faces(
                 "'where' is tested at the centres of the faces"
             )
         if owners is not None:
-            sets_level = np.array([kind != NEUMANN for kind in kinds])[part]
             part[sets_level & (owners[cells.within(layout.cells)] > 0)] = -1
         part[dead] = Faces.unapplied(part[dead])
         faces[side] = Faces(kinds, cells, part, robin)
@@ -113,7 +127,7 @@ def _side_faces(
 
 
 def read_coefficient(problem: Definition, layout: Layout) -> np.ndarray:
-    """The coefficient on this rank's cells: zero, or symmetric and positive definite."""
+    """The coefficient on this rank's cells: symmetric, and definite on its nonzero axes."""
     dim, cells = layout.grid.dim, layout.cells
     with layout.team.together():
         values = problem.read(cells)
@@ -122,22 +136,16 @@ def read_coefficient(problem: Definition, layout: Layout) -> np.ndarray:
     _refuse(np.isinf(values).any(axis=components), cells, layout, "the coefficient is infinite")
     diagonal = diagonal_of(values, dim)
     _refuse((diagonal < 0).any(axis=-1), cells, layout, "the coefficient is negative")
-    conducts = values.any(axis=components) if components else values != 0
-    _refuse(
-        conducts & (diagonal == 0).any(axis=-1),
-        cells,
-        layout,
-        "the coefficient is zero along some axes only",
-        f"; a cell conducts along all axes or none, so raise these zeros with {advice.floor()}",
-    )
-    if not layout.team.any(conducts.any()):
+    if not layout.team.any(values.any()):
         raise InputError("no cell conducts: the coefficient is zero everywhere")
     if len(components) == 2:
-        root = np.sqrt(diagonal + np.expand_dims(~conducts, -1))
+        root = np.sqrt(diagonal + (diagonal == 0))
         scaled = values / root[..., :, None] / root[..., None, :]
         skew = np.abs(scaled - scaled.swapaxes(-1, -2)).max(axis=components) > 1e-6
         _refuse(skew, cells, layout, "the coefficient is not symmetric")
-        indefinite = conducts & (np.linalg.eigvalsh(scaled)[..., 0] <= 0)
+        is_tight = (diagonal == 0)[..., None]
+        indefinite = np.linalg.eigvalsh(scaled + is_tight * np.eye(dim))[..., 0] <= 0
+        indefinite |= (is_tight & (values != 0)).any(axis=components)
         _refuse(indefinite, cells, layout, "the coefficient is not positive definite")
         values = (values + values.swapaxes(-1, -2)) / 2
     return values

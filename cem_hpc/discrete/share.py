@@ -11,7 +11,7 @@ import numpy as np
 
 from ..case.definition import Definition
 from ..grid import Box, Grid, Side
-from .cells import diagonal_of
+from .cells import are_live, diagonal_of
 from .surfaces import Surfaces
 
 
@@ -112,7 +112,7 @@ class Share:
     @cached_property
     def conducts(self) -> np.ndarray:
         """Per cell. The others are *dead*: all components of their coefficient are zero."""
-        return diagonal_of(self.coefficient, self.grid.dim)[..., 0] > 0
+        return are_live(self.coefficient, self.grid.dim)
 
     def on_unit_cells(self, box: Box) -> np.ndarray:
         """`A_ab |cell| / (h_a h_b)`: the coefficient that gives unit cells the same matrices.

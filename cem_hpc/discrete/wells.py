@@ -37,8 +37,7 @@ def well_indices(
     arrays = diagonal[local] / net[local], _in_3d(grid.widths_at(cells), 1.0), _thinning(net[local])
     found: dict[Index, float] = {}
     for c, kappa, widths, thinning in zip(ours, *(a.tolist() for a in arrays), strict=True):
-        if kappa[0] > 0:
-            index = c.index or _peaceman(region.name, c, kappa, widths, thinning)
+        if any(kappa) and (index := c.index or _peaceman(region.name, c, kappa, widths, thinning)):
             found[c.cell] = math.hypot(found.get(c.cell, 0.0), index * (c.multiplier or 1.0))
     return np.array(list(found), int).reshape(-1, grid.dim), np.array(list(found.values()))
 
@@ -70,6 +69,8 @@ def _peaceman(
     assert given.radius is not None
     across = (axis for axis in range(3) if axis != given.axis)
     (h_b, k_b), (h_c, k_c) = ((widths[axis] * thinning[axis], kappa[axis]) for axis in across)
+    if not (k_b and k_c) and not (given.kh and given.equivalent_radius):
+        return 0.0  # as in OPM, since no radial flow forms
     radius = given.equivalent_radius or (
         0.28 * math.sqrt(h_b**2 * k_c + h_c**2 * k_b) / (math.sqrt(k_b) + math.sqrt(k_c))
     )

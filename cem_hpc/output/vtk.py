@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..discrete.cells import diagonal_of
+from ..discrete.cells import are_live
 from ..grid import Box, slabs
 from ..parallel.stack import open_unlocked
 from ..storage import files, hdf5, inputs
@@ -63,7 +63,7 @@ def _hide_dead_cells(mesh: Mesh, stored: StoredFields) -> None:
     """
 
     def ghost_types(box: Box) -> np.ndarray:
-        dead = diagonal_of(stored.medium(box), stored.grid.dim)[..., 0] == 0
+        dead = ~are_live(stored.medium(box), stored.grid.dim)
         return (dead & (stored.owners(box) == 0)) * np.uint8(_HIDDEN_CELL)
 
     if any(ghost_types(box).any() for box in slabs(stored.grid.box)):

@@ -163,3 +163,18 @@ def test_stated_transmissibilities_have_the_deck_s_unit_and_follow_their_cells(s
     edit = lists("EQUALS: TRANX 0.02 3 3 | ADD: TRANY 0.1")
     found = solve(0.0011271161, overrides, units="FIELD", edit=edit)
     assert found["rate"] == flow(13.13767)
+
+
+@pytest.mark.parametrize(
+    ("zeros", "rate"),
+    [
+        ("PERMZ 0 4* 2 2", 102.3229),
+        ("PERMZ 0", 102.3229),
+        ("PERMX 0 3 3 1 4 1 3", 43.37811),
+        ("PERMX 0 1 4 2 5 2 2; PERMY 0", 80.66029),
+        ("PERMX 0 6 6 5 5 2 2", 87.14206),  # P loses a connection; the number is Flow 2026.4's
+        ("PERMX 0 5 5 5 5 3 3", 119.774),  # P keeps its stated factor, which Flow 2026.4 drops
+    ],
+)
+def test_cells_that_conduct_along_some_axes_only(solve, zeros, rate):
+    assert solve(grid=lists(f"EQUALS: {zeros}"))["rate"] == flow(rate)

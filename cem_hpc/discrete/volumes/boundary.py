@@ -51,9 +51,10 @@ def find_outlets(share: Share, names: list[str], layout: Layout) -> Outlets:
     areas, b = surfaces.areas(grid), surfaces.strength * surfaces.of_kind(ROBIN)
     diagonal = diagonal_of(share.coefficient, grid.dim)[tuple((surfaces.cells - share.cells.lo).T)]
     halves = 2 * areas * surfaces.across(diagonal / surfaces.widths(grid))
-    passed = halves / (halves + b * areas)
+    passed = np.divide(halves, halves + b * areas, out=np.ones(len(b)), where=b > 0)
     kinds = [surfaces.of_kind(DIRICHLET), surfaces.of_kind(WELL)]
     ties = np.select(kinds, [halves, surfaces.strength], b * areas * passed)
+    halves[halves == 0] = np.inf  # a cell that does not conduct towards a face has one value there
     places = {name: k for k, name in enumerate(names)}
     owners = np.array([places[patch.name] for patch in patches])[surfaces.patch]
     return Outlets(

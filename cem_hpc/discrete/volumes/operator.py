@@ -15,7 +15,7 @@ from ...grid import Box, Grid
 from ...parallel.cells import label_cells
 from ...parallel.layout import Layout
 from ...solvers.network.lattice import Discretization, strides_of
-from ..cells import diagonal_of
+from ..cells import are_live, are_partly_tight, diagonal_of
 from ..operator import FineOperator
 from ..pieces import Labels
 from ..reader import Points
@@ -51,9 +51,12 @@ class VolumeOperator(FineOperator):
             factors,
             layout.sum_nodes(ties).reshape(layout.nodes.shape),
         )
-        self.live = (diagonal_of(self.transmissibilities.coefficient, dim)[..., 0] > 0).ravel()
-        # A sealing face can cut off a piece, as dead cells do.
-        self._has_seals = factors is not None and self.team.any(not share.face_factors.all())  # type: ignore[union-attr]
+        self.live = are_live(self.transmissibilities.coefficient, dim).ravel()
+        # A sealing face can cut off a piece, as dead cells do. A tight axis seals two faces.
+        self._has_seals = self.team.any(
+            are_partly_tight(coefficient, dim).any()
+            or (share.face_factors is not None and not share.face_factors.all())
+        )
         self.has_dead_cells |= self._has_seals
 
     def _on_points(self, values: np.ndarray) -> np.ndarray:
@@ -71,7 +74,9 @@ class VolumeOperator(FineOperator):
         points, known = cells.nodes, cells.nodes & grid.box
         coefficient = np.zeros((*points.shape, grid.dim))
         coefficient[known.within(points)] = diagonal_of(read(known), grid.dim)
-        return Transmissibilities(grid, points, coefficient).split(), coefficient[..., 0] > 0
+        return Transmissibilities(grid, points, coefficient).split(), are_live(
+            coefficient, grid.dim
+        )
 
     @staticmethod
     def values_of(cells: Box) -> Box:

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..batch import Batch
-from ..cells import are_in, diagonal_of
+from ..cells import are_in, are_partly_tight, diagonal_of
 from ..pieces import Pieces
 from ..reader import Connections, Located, Points, Reader, corner_weights
 from ..surfaces import INSIDE
@@ -29,7 +29,10 @@ class VolumeReader(Reader):
     ) -> None:
         # Where materials meet, `u` varies least in the best conductor, so that one's cell is read.
         diagonal = diagonal_of(terminals.share.coefficient, terminals.grid.dim)
-        super().__init__(terminals.layout, diagonal[..., 0])
+        best = diagonal[..., 0]
+        if are_partly_tight(terminals.share.coefficient, terminals.grid.dim).any():
+            best = np.where(best > 0, best, diagonal.max(axis=-1))
+        super().__init__(terminals.layout, best)
         self.terminals, self.outlets = terminals, terminals.outlets
         self.links, self._pieces = links, pieces
 
@@ -51,8 +54,9 @@ class VolumeReader(Reader):
             pair[:, axis] = first[:, axis]
             link, lower, upper = self.links.at(pair, axis)
             is_second, offset = shares[:, axis] > 0, offsets[:, axis]
-            has_neighbour = is_second | (offset > 0)
-            shares[:, axis] += 2 * offset * link * np.where(is_second, upper, lower) * has_neighbour
+            is_joined = (is_second | (offset > 0)) & (link > 0)
+            half = np.where(is_joined, np.where(is_second, upper, lower), 0.0)
+            shares[:, axis] += 2 * offset * link * half
         nodes, weights = corner_weights(first, shares, layout)
         # A cell across a corner may be dead or cut off, though our cell's neighbours are not.
         own = nodes[

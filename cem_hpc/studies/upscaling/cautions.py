@@ -33,7 +33,7 @@ def warn_of_unapplied(problem: Definition, method: Method, bound: str) -> None:
         warn(
             f"upscaling does not apply {advice.setting('discretization', method.discretization)}: "
             "finite volumes give the lower bound, and finite elements the upper one. Leave it "
-            f"out; or, if you want the {meant} bound, {_alone(meant)}"
+            f"out; or, if you want the {meant} bound, {alone(meant)}"
         )
 
 
@@ -43,7 +43,7 @@ def warn_of_face_factors(keywords: Collection[str], has_contacts: bool) -> None:
     warn(
         f"finite elements cannot follow what acts on faces ({', '.join(causes)}). The upper bound "
         "holds, but may be far too high, however fine the cells. The lower bound applies all of "
-        f"it: {_alone(LOWER)}"
+        f"it: {alone(LOWER)}"
     )
 
 
@@ -54,7 +54,7 @@ def warn_of_the_grid(bracket: Bracket, medium: Share, layout: Layout) -> None:
         return
     if lower is None:
         if cause := contacts.describe_contacts(medium.coefficient, layout):
-            opening = f"The lower bound conducts through faces alone: {_alone(LOWER)}; or "
+            opening = f"The lower bound conducts through faces alone: {alone(LOWER)}; or "
             if has_full_tensors(medium, layout.team):
                 opening = "Either "
             warn(f"{cause}. {opening}{contacts.RESHAPING}")
@@ -75,5 +75,5 @@ def warn_of_the_grid(bracket: Bracket, medium: Share, layout: Layout) -> None:
     warn(f"the bounds are far apart {spans}: {cause}")
 
 
-def _alone(bound: str) -> str:
+def alone(bound: str) -> str:
     return "ask for it alone with " + advice.either(f"--bound {bound}", f'bracket(bound="{bound}")')

@@ -11,7 +11,7 @@ from ...case.boundary import NEUMANN
 from ...case.definition import Definition
 from ...case.method import ELEMENTS, SPECTRAL, VOLUMES, Method
 from ...checks import check_tolerance, is_list
-from ...discrete.sampling import sample
+from ...discrete.sampling import refuse_partly_tight, sample
 from ...discrete.share import Share
 from ...errors import InputError, suggestion
 from ...grid import AXES, Grid, Index
@@ -71,6 +71,9 @@ def find_bracket(
     if request.bound != LOWER:
         no_contacts = dataclasses.replace(problem, contacts=())
         medium, layout, settings = _read(no_contacts, of_elements, team, monitor)
+        refuse_partly_tight(
+            medium.coefficient, layout, f"for the lower bound, {cautions.alone(LOWER)}"
+        )
         needs_volumes &= not has_full_tensors(medium, team)
         if is_loose := medium.face_factors is not None or bool(problem.contacts):
             cautions.warn_of_face_factors(problem.volume_keywords, bool(problem.contacts))
