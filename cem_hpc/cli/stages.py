@@ -30,9 +30,8 @@ from ..storage.draft import try_writing
 from ..storage.solution_file import writing_solutions
 from ..studies.transient.initial import try_initial
 from ..studies.transient.pipeline import Request
-from .common import begin, check_outputs, finish, load_case, output_folder, protect
+from .common import Wait, begin, check_outputs, finish, load_case, output_folder, protect
 from .histories import compact_files, evolve_into, request_of, sizes_of
-from .waiting import Wait
 
 
 def offline(arguments: Namespace) -> None:

@@ -1,22 +1,35 @@
-"""The commands `upscale`, `plan` and `reproduce`."""
+"""The commands `upscale`, `conductances`, `sensitivities`, `plan` and `reproduce`."""
 
 from __future__ import annotations
 
+import warnings
 from argparse import Namespace
 
 from ..case.loads import resolve_loads
-from ..case.method import Method
-from ..errors import InputError
+from ..case.method import SPECTRAL, Method
+from ..checks import check_tolerance
+from ..errors import InputError, InputWarning
+from ..offline.checkpoint import Checkpoints
+from ..offline.pipeline import build_basis, compute_basis, set_up
 from ..offline.plan import make_plan
+from ..online.conductances import conductance_matrix, resistances
+from ..online.pipeline import OnlineStage
 from ..output import report, summary
 from ..output.bracket import bracket_lines, draw_bracket
+from ..output.conductances import draw_matrices
 from ..output.describe import aligned
+from ..output.table import write_matrix
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
+from ..storage.draft import try_writing
+from ..studies.sensitivity.products import write_survey
+from ..studies.sensitivity.survey import TOLERANCE, Survey
 from ..studies.upscaling.bracket import report_of
 from ..studies.upscaling.pipeline import Request, find_bracket
-from .common import begin, check_outputs, finish, load_case, output_folder
+from .common import Wait, begin, check_outputs, finish, load_case, output_folder
 from .histories import sizes_of
+
+_CONDUCTANCE_FILES = ("conductances.csv", "resistances.csv", "conductances.png")
 
 
 def upscale(arguments: Namespace) -> None:
@@ -35,6 +48,74 @@ def upscale(arguments: Namespace) -> None:
     with team.together():
         if team.rank == 0 and arguments.plot:
             draw_bracket(bracket, arguments.plot)
+
+
+def conductances(arguments: Namespace) -> None:
+    team, monitor = begin(arguments)
+    wait, paths = Wait(arguments.started), [arguments.output / name for name in _CONDUCTANCE_FILES]
+    check_tolerance(arguments.tolerance)
+    with output_folder(arguments.output, team):
+        case = load_case(arguments, team, [*paths, arguments.report])
+        wait.lap("reading")
+        # Every response is iterated, so patches would be built for nothing.
+        method = Method(**{**case.method, "basis": SPECTRAL, "layers": None})
+        operator, settings = set_up(case.problem.definition, method, team, monitor)
+        names = arguments.names or operator.terminals.with_level
+        if not names:
+            raise InputError("no side or region has a level: make two of them Dirichlet or Robin")
+        operator.terminals.numbers(names, "--names")
+        basis = compute_basis(operator, settings, (), monitor, Checkpoints())
+        wait.lap("offline")
+        with OnlineStage(basis, monitor) as stage:
+            matrix = conductance_matrix(stage.system, names, arguments.tolerance, monitor)
+        wait.lap("solving")
+        with team.together():
+            if team.rank == 0:
+                pairwise = resistances(matrix)
+                write_matrix(paths[0], names, matrix)
+                write_matrix(paths[1], names, pairwise)
+                draw_matrices(paths[2], names, matrix, pairwise)
+        wait.lap("writing")
+    facts = {**stage.info, "terminals": names, "conductances": matrix.tolist()}
+    lines = [
+        f"conductances between {len(names)} terminal(s)",
+        summary.time_line(wait.seconds()),
+        f"wrote {paths[0]}, and beside it {' and '.join(_CONDUCTANCE_FILES[1:])}",
+    ]
+    finish(arguments, team, report.collect(facts, team, monitor), lines)
+
+
+def sensitivities(arguments: Namespace) -> None:
+    team, monitor = begin(arguments)
+    tolerance = TOLERANCE if arguments.tolerance is None else arguments.tolerance
+    check_tolerance(tolerance)
+    case = load_case(arguments, team, [arguments.output, arguments.report])
+    probes = case.sensitivities["probes"]
+    if not case.loads or not probes:
+        raise InputError(
+            "sensitivities need a [[load]] table in the case, and probes under [sensitivities] "
+            "or [output]"
+        )
+    if case.time:
+        warnings.warn(
+            "[time] is not applied: these are steady sensitivities, so leave it out",
+            InputWarning,
+            stacklevel=1,
+        )
+    try_writing(arguments.output, team)
+    method = Method(**case.method)
+    basis = build_basis(case.problem.definition, method, case.loads, team, monitor)
+    basis.case_text = case.text
+    with OnlineStage(basis, monitor) as stage:
+        survey = Survey(
+            stage.system_for(basis.loads), basis.loads, probes, case.sensitivities.get("pairs")
+        )
+        survey.solve(tolerance, monitor)
+    with monitor.phase("write"), monitor.announce(f"writing {arguments.output}"):
+        facts = write_survey(arguments.output, survey, stage.provenance)
+    size = f"{len(survey.pairs):,} data on {summary.times(survey.operator.grid.cells)} cells"
+    facts = report.collect({**stage.info, **facts}, team, monitor)
+    finish(arguments, team, facts, [f"wrote {arguments.output}: the sensitivities of {size}"])
 
 
 def plan(arguments: Namespace) -> None:
