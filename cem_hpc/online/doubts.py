@@ -87,7 +87,10 @@ class Doubts:
             self._note("unknown", answer, 0.0, f"{text}: lower the contrast, with {advice.floor()}")
         else:
             text = f"load '{answer.name}' has an estimated error of {answer.estimate:.0%}"
-            remedy = f"Pass {advice.option('tolerance', '1e-3')}{_better_basis(self._basis)}"
+            remedy = f"Pass {advice.option('tolerance', '1e-3')}"
+            remedy += (
+                _better_basis(self._basis) if self._is_worst("energy", answer.estimate) else ""
+            )
             self._note("energy", answer, answer.estimate, f"{text}. {remedy}")
         return True
 

@@ -17,9 +17,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...errors import ConvergenceError, InputError
-from ...kernels import WIDTHS
+from ...kernels import chunks
 from .reduced import Chain, norms
-from .span import Span
+from .span import Span, append_each
 from .system import Shifted, TimeSystem
 
 _WINDOW = 32.0  # the most that a window's last time is of its first
@@ -87,22 +87,18 @@ def grow(
     rated = np.unique(np.concatenate([span.rated for span in spans]))
     chains: dict[Span, list[Chain]] = {span: [] for span in spans}
     for first, final in windows(*reach, tolerance):
-        lanes = [
-            _Lane(s, int(i))
-            for s, own in zip(spans, driven, strict=True)
-            for i in np.flatnonzero(own)
-        ]
+        lanes = [_Lane(spans[k], number) for k, number in np.argwhere(driven).tolist()]
         with system.shifted(_SHIFT / final, rated) as shifted:
-            begun = [lane for some in _chunks(lanes) for lane in _begin(some, shifted, tolerance)]
+            begun = [
+                lane
+                for part in chunks(len(lanes))
+                for lane in _begin(lanes[part], shifted, tolerance)
+            ]
             _go_on(begun, shifted, np.geomspace(first, final, _SAMPLES), tolerance)
         for lane in lanes:
             chains[lane.span].append(Chain(shifted.shift, lane.input, len(lane.chain)))
         done()
     return list(chains.values())
-
-
-def _chunks(lanes: list[_Lane]) -> list[list[_Lane]]:
-    return [lanes[start : start + WIDTHS[-1]] for start in range(0, len(lanes), WIDTHS[-1])]
 
 
 def _begin(lanes: list[_Lane], shifted: Shifted, tolerance: float) -> list[_Lane]:
@@ -127,14 +123,14 @@ def _begin(lanes: list[_Lane], shifted: Shifted, tolerance: float) -> list[_Lane
             break
         loads -= system.times(steps, shift)
         inner = float(np.clip((goals / np.maximum(errors, 1e-300)).min() / 2, inner, _LOOSEST))
-    return _appended(lanes, vectors, shift)
+    return _appended(lanes, vectors, shifted)
 
 
 def _go_on(lanes: list[_Lane], shifted: Shifted, lags: np.ndarray, tolerance: float) -> None:
     system, shift = shifted.system, shifted.shift
     for step in range(_MOST_STEPS):
         moved = []
-        for some in _chunks(lanes):
+        for some in (lanes[part] for part in chunks(len(lanes))):
             loads = system.zeros(len(some))
             for load, lane in zip(loads, some, strict=True):
                 span = lane.span
@@ -143,9 +139,8 @@ def _go_on(lanes: list[_Lane], shifted: Shifted, lags: np.ndarray, tolerance: fl
                 load[:] = system.mass * (last - shift * guess)
                 load -= system.times(guess[None])[0]
             inner = min(NOISE * tolerance / max(lane.change for lane in some), _LOOSEST)
-            moved += _appended(
-                some, shifted.solve(loads, [lane.span.rated for lane in some], inner), shift
-            )
+            found = shifted.solve(loads, [lane.span.rated for lane in some], inner)
+            moved += _appended(some, found, shifted)
         lanes = []
         for span, group in itertools.groupby(moved, lambda lane: lane.span):
             own = list(group)
@@ -163,8 +158,14 @@ def _go_on(lanes: list[_Lane], shifted: Shifted, lags: np.ndarray, tolerance: fl
     )
 
 
-def _appended(lanes: list[_Lane], vectors: np.ndarray, shift: float) -> list[_Lane]:
-    """The lanes that can go on."""
-    for lane, vector in zip(lanes, vectors, strict=True):
-        lane.tip = lane.span.append(vector, shift)
-    return [lane for lane in lanes if lane.extend(shift)]
+def _appended(lanes: list[_Lane], vectors: np.ndarray, shifted: Shifted) -> list[_Lane]:
+    """The lanes that can go on. Those of one span take turns."""
+    turns = [[other.span for other in lanes[:k]].count(lane.span) for k, lane in enumerate(lanes)]
+    for turn in range(max(turns) + 1):
+        chosen = [k for k, own in enumerate(turns) if own == turn]
+        spans, some = [lanes[k].span for k in chosen], (vectors[k] for k in chosen)
+        for k, row in zip(
+            chosen, append_each(shifted.system, spans, some, shifted.shift), strict=True
+        ):
+            lanes[k].tip = row
+    return [lane for lane in lanes if lane.extend(shifted.shift)]

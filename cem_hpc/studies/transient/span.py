@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 
 from .reduced import Relaxations, norms, orthonormal
@@ -15,7 +17,7 @@ class Span:
     """Its first vectors are `given`: the initial state and lifts. The `free` ones are the basis.
 
     `loads` has a row for each input, from which the product with its lift has been taken. `lifts`
-    gives each input's lift as a combination of the given vectors. The constructor, `append` and
+    gives each input's lift as a combination of the given vectors. The constructor and
     `finish` are collective. The other methods are local, and give the same on all ranks.
     """
 
@@ -37,10 +39,10 @@ class Span:
         self.pushes = np.zeros((0, len(loads)))  # the vectors' products with the loads
         self.free: list[int] = []
         for vector in given:
-            self._add(vector)
+            self.take(system.team.sum(self.offer(vector)))
         # With the constant among the test functions, what flows in is exactly what is stored. It
         # comes first, since as a mix of other vectors it would have the rounding of their energy.
-        self._constant = self.append(system.constant(rated), 1.0)
+        (self._constant,) = append_each(system, [self], [system.constant(rated)], 1.0)
 
     @property
     def vectors(self) -> np.ndarray:
@@ -50,28 +52,33 @@ class Span:
     def lifts(self) -> np.ndarray:
         return np.pad(self._lifts, ((0, self._count - len(self._lifts)), (0, 0)))
 
-    def append(self, vector: np.ndarray, shift: float) -> int:
-        """Add a vector to the basis, unless it is nothing new. Returns its row, or -1.
+    def offer(self, vector: np.ndarray) -> np.ndarray:
+        """Put a vector in the next row. Returns this rank's part of the products for `take`."""
+        system, row = self._system, self._count
+        if row == len(self._store):
+            self._store, old = np.empty((row + row // 2 + 1, len(vector))), self._store
+            self._store[:row] = old
+        self._store[row] = vector
+        images = np.concatenate([system.times(vector[None]), system.mass[None] * vector])
+        return np.append(images @ self._store[: row + 1].T, self.loads @ vector)
 
-        Of a vector that the basis nearly gives, only the rest is added: the small matrices would
-        lose that rest in rounding, and spoil the earlier vectors with it.
+    def take(self, products: np.ndarray, shift: float | None = None) -> np.ndarray | None:
+        """Keep that row: as a given vector, or with a `shift` as one of the basis.
+
+        If the basis nearly gives it, it is not kept, and the rest of it is returned. The small
+        matrices would lose that rest in rounding, and spoil the earlier vectors with it.
         """
-        row, least = self._count, 0.0
-        for _ in range(_MOST_PASSES):
-            size = float(self._system.team.max(np.abs(vector).max()))
-            if not size > least:
-                break
-            before = self.stiffness, self.mass, self.pushes
-            self._add(vector / size)
-            products = self.stiffness[row] + shift * self.mass[row]
-            known = self.projected(products, shift)
-            if known @ products < (1 - _NEW) * products[row]:
-                self.free.append(row)
-                return row
-            rest = self._store[row] - known @ self.vectors
-            vector, least = self._system.admissible(rest, self.rated), _NEGLIGIBLE
-            self._count, (self.stiffness, self.mass, self.pushes) = row, before
-        return -1
+        row = self._count
+        stiffness, mass, pushes = np.split(products, [row + 1, 2 * row + 2])
+        if shift is not None:
+            own = stiffness + shift * mass
+            known = self.projected(own, shift)
+            if not known @ own[:row] < (1 - _NEW) * own[row]:
+                return np.asarray(self._store[row] - known @ self.vectors)
+            self.free.append(row)
+        self.stiffness, self.mass = _bordered(self.stiffness, stiffness), _bordered(self.mass, mass)
+        self.pushes, self._count = np.vstack([self.pushes, pushes]), row + 1
+        return None
 
     def finish(self) -> None:
         """Complete a basis that has stopped growing."""
@@ -87,18 +94,6 @@ class Span:
             # lasting source. The stiffness matrix has the flows of the basis vectors instead.
             given = self._system.team.sum(self.vectors @ self._usual_load)
             self.pushes[:, 0] = given - self.stiffness[:, 0] - self.stiffness @ self.lifts[:, 0]
-
-    def _add(self, vector: np.ndarray) -> None:
-        system, row = self._system, self._count
-        if row == len(self._store):
-            self._store, old = np.empty((row + row // 2 + 1, len(vector))), self._store
-            self._store[:row] = old
-        self._store[row], self._count = vector, row + 1
-        images = np.concatenate([system.times(vector[None]), system.mass[None] * vector])
-        local = np.append(images @ self.vectors.T, self.loads @ vector)
-        stiffness, mass, pushes = np.split(system.team.sum(local), [row + 1, 2 * row + 2])
-        self.stiffness, self.mass = _bordered(self.stiffness, stiffness), _bordered(self.mass, mass)
-        self.pushes = np.vstack([self.pushes, pushes])
 
     def projected(self, products: np.ndarray, shift: float) -> np.ndarray:
         """The coefficients of the Galerkin solution, from a load's `products` with the vectors."""
@@ -125,6 +120,30 @@ class Span:
         )
         changes = norms(responses[0] - responses[1], self.mass)
         return np.asarray((changes / np.where(sizes > 0, sizes, 1.0)).max(axis=1))
+
+
+def append_each(
+    system: TimeSystem, spans: Sequence[Span], vectors: Iterable[np.ndarray], shift: float
+) -> list[int]:
+    """Add a vector to the basis of each of some distinct spans, or what is new in it. Collective.
+
+    Returns their rows, with -1 for one that is nothing new.
+    """
+    rows, left, least = dict.fromkeys(spans, -1), dict(zip(spans, vectors, strict=True)), 0.0
+    for _ in range(_MOST_PASSES):
+        sizes = system.team.max([np.abs(vector).max() for vector in left.values()])
+        pairs = zip(left.items(), sizes, strict=True)
+        own = {span: span.offer(vector / size) for (span, vector), size in pairs if size > least}
+        if not own:
+            break
+        ends, left, least = np.cumsum([len(part) for part in own.values()]), {}, _NEGLIGIBLE
+        sums = system.team.sum(np.concatenate(list(own.values())))
+        for span, products in zip(own, np.split(sums, ends[:-1]), strict=True):
+            if (rest := span.take(products, shift)) is None:
+                rows[span] = span.free[-1]
+            else:
+                left[span] = system.admissible(rest, span.rated)
+    return list(rows.values())
 
 
 def _bordered(matrix: np.ndarray, border: np.ndarray) -> np.ndarray:
