@@ -19,7 +19,7 @@ from ..parallel.monitor import Monitor
 from ..parallel.team import Team
 from ..storage.basis_file import read_basis
 from ..studies.upscaling.bracket import BOTH, SEALED, UPPER, Bracket
-from ..studies.upscaling.pipeline import Request, find_bracket
+from ..studies.upscaling.pipeline import BracketRequest, find_bracket
 from .model import Model
 from .threads import exclusive
 
@@ -82,7 +82,7 @@ def upscale(
     such as "xz", only those are computed, and the others are NaN.
     """
     monitor = Monitor(team := Team(comm), progress)
-    chosen, request = _method(method, "upscale"), Request(SEALED, axes, UPPER, tolerance)
+    chosen, request = _method(method, "upscale"), BracketRequest(SEALED, axes, UPPER, tolerance)
     upper = find_bracket(definition_of(problem), chosen, request, team, monitor).upper
     assert upper is not None
     return upper
@@ -106,7 +106,7 @@ def bracket(
     `axes`, such as "xz", and `bound`, "lower" or "upper", limit what is computed.
     """
     monitor = Monitor(team := Team(comm), progress)
-    chosen, request = _method(method, "bracket"), Request(sides, axes, bound, tolerance)
+    chosen, request = _method(method, "bracket"), BracketRequest(sides, axes, bound, tolerance)
     return find_bracket(definition_of(problem), chosen, request, team, monitor)
 
 

@@ -114,10 +114,8 @@ class Model(_Closable):
     ) -> Solution:
         """Solve one load. `Load` describes the data, and `solve_many` the options."""
         loads = [Load(source, boundary, wells, name)]
-        (solution,) = self.solve_many(
-            loads, tolerance=tolerance, estimate=estimate, reference=reference
-        )
-        return solution
+        found = self.solve_many(loads, tolerance=tolerance, estimate=estimate, reference=reference)
+        return found[0]
 
     @exclusive
     def solve_many(
@@ -187,9 +185,8 @@ class Model(_Closable):
             stage.system_for(steady := stage.resolve([state]))
             (state,) = steady
         request = Request(check_times(times), tolerance, state, together)
-        for evolution in evolve(
-            stage.system_for(checked), checked, request, monitor, stage.basis.loads
-        ):
+        system = stage.system_for(checked)
+        for evolution in evolve(system, checked, request, monitor, stage.basis.loads):
             histories.append(History(stage, evolution, points))
             if not fields:
                 evolution.drop_fields()

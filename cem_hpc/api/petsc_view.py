@@ -83,7 +83,8 @@ class PetscView:
 
             applyTranspose = apply
 
-        return self._tied(PETSc.PC().createPython(Context(), comm=self._comm))
+        stage.own(Shell(pc := PETSc.PC().createPython(Context(), comm=self._comm)))
+        return pc
 
     @exclusive
     def coarse_matrix(self) -> Any:
@@ -118,10 +119,6 @@ class PetscView:
             self._space.functions.products[kind](vectors, results)
 
         return product
-
-    def _tied(self, shell: Any) -> Any:
-        self._stage.own(Shell(shell))
-        return shell
 
     def _basis_rows(self) -> sp.csr_matrix:
         """Functions a whole window apart do not overlap, so one product reveals many columns."""

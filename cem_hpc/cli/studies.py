@@ -25,7 +25,7 @@ from ..storage.draft import try_writing
 from ..studies.sensitivity.products import write_survey
 from ..studies.sensitivity.survey import TOLERANCE, Survey
 from ..studies.upscaling.bracket import report_of
-from ..studies.upscaling.pipeline import Request, find_bracket
+from ..studies.upscaling.pipeline import BracketRequest, find_bracket
 from .common import Wait, begin, check_outputs, finish, load_case, output_folder
 from .histories import sizes_of
 
@@ -40,7 +40,7 @@ def upscale(arguments: Namespace) -> None:
         check_format(arguments.plot)
     case = load_case(arguments, team, [arguments.report, arguments.plot])
     problem, method = case.problem.definition, Method(**case.method)
-    request = Request(arguments.sides, arguments.axes, arguments.bound, arguments.tolerance)
+    request = BracketRequest(arguments.sides, arguments.axes, arguments.bound, arguments.tolerance)
     bracket = find_bracket(problem, method, request, team, monitor)
     if team.rank == 0:
         print("\n".join(bracket_lines(bracket, request.bound)), flush=True)

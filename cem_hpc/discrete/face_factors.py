@@ -60,7 +60,8 @@ def _add_contacts(
                 counts[k] += np.count_nonzero(on)
         own, on = factors[..., axis], added > 0
         own[on] /= 1 + own[on] * added[on] / bulk[on]
-    for k in np.flatnonzero(team.sum(counts) == 0)[:1]:
+    if not (counts := team.sum(counts)).all():
+        k = counts.argmin()
         raise InputError(f"contact {k + 1} lies on no face between two cells that conduct")
 
 

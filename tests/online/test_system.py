@@ -12,9 +12,11 @@ import cem_hpc as cem
 from cases import medium
 from cem_hpc.discrete.batch import Batch
 from cem_hpc.discrete.loads import assemble_loads
+from cem_hpc.multiscale.answer import Multiscale
 from cem_hpc.online import steady
 from cem_hpc.online.system import check
 from cem_hpc.parallel.components import Components
+from cem_hpc.parallel.monitor import Monitor
 from cem_hpc.parallel.team import Team
 from cem_hpc.solvers.solver import Outcome, Solver
 
@@ -162,3 +164,104 @@ def test_no_part_keeps_its_operator_alive(discretization):
         assert [part() for part in gone] == [None, None]
     finally:
         gc.enable()
+
+
+def test_loads_with_tolerances_of_their_own_each_reach_theirs():
+    with system_of(cem.Problem(medium((16, 12)), boundary=SIDES), basis="spectral") as system:
+        outcome = system.solve(batch_of(system, cem.Load(1.0), cem.Load("x")), [0.1, 1e-9])
+    assert outcome.bound[1] < 1e-9
+
+
+class TestInAClosedMedium:
+    @pytest.fixture
+    def system(self):
+        problem = cem.Problem(medium((16, 12), contrast=10), boundary="neumann")
+        with system_of(problem, layers=0) as system:
+            yield system
+
+    @pytest.fixture
+    def batch(self, system):
+        return batch_of(system, cem.Load("x - 0.5"), cem.Load("cos(pi * y) * x"))
+
+    def test_the_energy_of_a_rough_answer_leaves_out_the_spring(self, system, batch):
+        batch.fields = np.zeros(batch.loads.shape)
+        energies = system.solve(batch, 0.3).energy
+        exact = batch.energy_norms(system.operator.network) ** 2
+        np.testing.assert_allclose(energies, exact, rtol=1e-9)
+
+    def test_what_is_left_of_a_balance_is_taken_off(self, system):
+        load = batch_of(system, cem.Load("x - 0.5 + 1e-8")).loads[0]
+        assert abs(system.team.sum(load.sum())) < 1e-15
+
+    def test_the_load_that_does_not_balance_is_the_one_named(self, system):
+        with pytest.raises(cem.InputError, match=r"load 'second' does not balance.* is 2 "):
+            batch_of(system, cem.Load("x - 0.5"), cem.Load(2.0, name="second"))
+
+    def test_a_solved_batch_needs_no_further_step(self, system, batch):
+        system.solve(batch, 1e-10)
+        assert not system.solve(batch, 1e-6).steps.any()
+
+    def test_corrections_have_the_mean_zero_as_the_fields_do(self, system, batch):
+        system.solve(batch, math.inf)
+        system.prepare(Monitor(system.team))
+        moves = np.array(list(system.estimate(batch).corrections.values()))
+        means, sizes = system.team.sum(
+            np.array([moves, abs(moves)]) @ system.operator.point_volumes
+        )
+        assert len(moves) == 2 and (abs(means) < 1e-12 * sizes).all()
+
+
+def test_a_rate_s_level_costs_no_new_corrector(monkeypatch):
+    with cem.build(cem.Problem(1.0, cells=(12, 12), boundary=SIDES), block=4) as model:
+        monkeypatch.delattr(Multiscale, "answer")
+        assert model.solve(0.0, {"xmax": {"rate": 1}}).levels()["xmax"] == pytest.approx(4 / 3)
+
+
+def test_closing_frees_the_basis_s_solver_once(monkeypatch):
+    freed, destroy = [], Multiscale.destroy
+    monkeypatch.setattr(Multiscale, "destroy", lambda own: freed.append(1) or destroy(own))
+    with cem.build(cem.Problem(1.0, cells=(8, 8)), block=4) as model:
+        model.close()
+    assert freed == [1]
+
+
+@both
+def test_a_piece_that_only_leaks_through_a_robin_side_is_not_still(discretization):
+    kappa = np.ones((8, 5))
+    kappa[:, 4] = 0
+    problem = cem.Problem(kappa, boundary=SIDES)
+    with cem.build(problem, basis="spectral", discretization=discretization) as model:
+        assert model.solve(0.0, {"xmin": 1}).probe([(1.0, 0.3)]) == pytest.approx(0.25, rel=1e-5)
+
+
+def test_a_part_of_a_batch_keeps_its_anchors():
+    """Without them, the error would be relative to the far larger energy of the ties."""
+    problem = cem.Problem(medium((16, 12)), boundary={"xmin": "dirichlet", "xmax": "dirichlet"})
+    with system_of(problem, discretization="volumes") as system:
+        batch = batch_of(system, cem.Load(1.0), cem.Load(0.0, {"xmin": 1}))
+        energy = system.solve(batch, [math.inf, 1e-6]).energy[1]
+        assert energy == pytest.approx(batch.energy_norms(system.operator.network)[1] ** 2)
+
+
+@both
+def test_a_terminal_that_is_alone_takes_no_solve(discretization, monkeypatch):
+    with cem.build(walled(), basis="spectral", discretization=discretization) as model:
+        monkeypatch.delattr(Solver, "solve")
+        assert not model.conductances().any()
+
+
+def test_conductances_are_found_again_for_a_smaller_tolerance():
+    problem = cem.Problem(medium((24, 20)), boundary=SIDES)
+    with cem.FineModel(problem) as fine, cem.build(problem, basis="spectral") as model:
+        exact = fine.conductances(tolerance=1e-10)
+        rough, better = (model.conductances(tolerance=t) / exact - 1 for t in (0.1, 1e-10))
+    assert abs(better).max() < 1e-9 < abs(rough).max()
+
+
+def test_an_initial_load_is_warned_of_as_a_steady_one_is():
+    initial = cem.Load("x < 0.33", name="before")  # a sixth of it lies in the first wall
+    with (
+        cem.build(walled(capacity=1.0), basis="spectral") as model,
+        pytest.warns(cem.InputWarning, match="in load 'before', 16.7% of the source"),
+    ):
+        model.evolve([cem.Load()], [1.0], initial=initial)

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ...case.boundary import DIRICHLET
 from ...grid import Box, Side
 from ...parallel.layout import Layout
+from ...solvers.network.lattice import strides_of
 from ..cells import Entries, at_corner, corners, sparse
 from ..share import face_nodes
 from ..surfaces import face_indices
@@ -30,21 +31,14 @@ class BoundaryNodes(Terminals):
         #: The flat nodes at the corners of each of the surfaces' faces.
         self.corners = np.zeros((0, 2 ** (layout.grid.dim - 1)), int)
         if len(surfaces):
-            places = (
-                face_indices(surfaces.cells, surfaces.facing, (0, 1)).astype(int) - layout.nodes.lo
-            )
-            self.corners = np.ravel_multi_index(
-                tuple(np.moveaxis(places, -1, 0)), layout.nodes.shape
-            )
+            places = face_indices(surfaces.cells, surfaces.facing, (0, 1)).astype(int)
+            self.corners = (places - layout.nodes.lo) @ strides_of(layout.nodes.shape)
         held = surfaces.of_kind(DIRICHLET)
-        self._touches: list[Entries] = [
-            (owners[held].repeat(self.corners.shape[1]), self.corners[held].ravel(), 1)
-        ]
+        self._touches: list[Entries] = [(owners[held, None], self.corners[held], 1)]
         for k, (side, faces) in enumerate(subdomain.faces.items()):
             if faces.cells.size:
-                self._touches.append(
-                    (k, self.on_side(side), self.touching(side, faces.of_kind(DIRICHLET)))
-                )
+                counts = self.touching(side, faces.of_kind(DIRICHLET))
+                self._touches.append((k, self.on_side(side), counts))
         #: Per node, the number of Dirichlet faces that touch it.
         self.dirichlet_faces = np.zeros(layout.nodes.size, np.int8)
         for _, nodes, counts in self._touches:

@@ -24,7 +24,7 @@ _BATCH_BYTES = 2**21  # of factors, which stay in the cache while the loads pass
 
 
 @dataclass(eq=False)
-class Batch:
+class ShapeGroup:
     """Elements of one shape."""
 
     elements: list[Index]
@@ -38,7 +38,7 @@ class TraceSpace:
 
     def __init__(self, basis: Basis[Element]) -> None:
         self.layout = layout = basis.operator.layout
-        self.batches: list[Batch] = []
+        self.batches: list[ShapeGroup] = []
         row_of = np.full(layout.nodes.size, -1)
         rims, row = [], 1  # row 0 is the spare one, and stays zero
         for group in _groups(basis):
@@ -51,7 +51,7 @@ class TraceSpace:
             rows = (row + widths.cumsum(axis=0) - widths + places) * (places < widths)
             row_of[rims[-1][:, mine]] = rows[:, : len(mine)]
             owned = slice(row, row := row + int(widths.sum()))
-            self.batches.append(Batch(group, owned, rows[:, len(mine) :]))
+            self.batches.append(ShapeGroup(group, owned, rows[:, len(mine) :]))
 
         ghosts = np.setdiff1d(np.arange(layout.nodes.size), layout.owned, assume_unique=True)
         row_of[ghosts] = row + np.arange(len(ghosts))
@@ -99,7 +99,7 @@ def lane_vectors(rows: int, loads: int) -> list[np.ndarray]:
     return [lane_vector(rows, width_for(part.stop - part.start)) for part in chunks(loads)]
 
 
-def _stack(basis: Basis[Element], batch: Batch) -> tuple[int, tuple[Any, ...]]:
+def _stack(basis: Basis[Element], batch: ShapeGroup) -> tuple[int, tuple[Any, ...]]:
     """The rows of work space that the kernels need, and the arguments that describe the batch."""
     layout, first = basis.operator.layout, batch.elements[0]
     coarse, count = layout.coarse, len(batch.elements)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...errors import InputError
-from .placement import Placement, place_links
+from .placement import RowPoints, place_links
 
 # This share of a row's diagonal is taken for the rounding of its assembly. Inside a good conductor
 # it would act as a leak to ground, so a row sum this small counts as zero.
@@ -27,7 +27,7 @@ class Entries:
     On the free rows and columns, `unit` times `A` is the matrix of the `links` and `ties`.
     """
 
-    placement: Placement
+    placement: RowPoints
     free: np.ndarray  # per row
     diagonal: np.ndarray  # of `A` itself; it is zero on an empty row
     coupling: sp.csr_matrix  # the entries of `A` in the free rows and the given columns

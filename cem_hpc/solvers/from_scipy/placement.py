@@ -24,7 +24,7 @@ _MOST_TRIALS = 16  # of shapes, each against all links
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
+class RowPoints:
     shape: Index  # as it was given or found
     has_diagonal_links: bool
 
@@ -61,11 +61,11 @@ class Placement:
         return field.reshape(self.cells.nodes.shape)[self.cells.slices].ravel()
 
 
-def place_links(links: sp.coo_matrix, shape: Sequence[int] | None) -> Placement:
+def place_links(links: sp.coo_matrix, shape: Sequence[int] | None) -> RowPoints:
     """The simplest placement of the `links`, which lie above the diagonal in the rows' order."""
     size = links.shape[0]
     shapes = _shapes_of(size) if shape is None else [_checked(shape, size)]
-    placements = [Placement(s, d) for s, d in itertools.product(shapes, (False, True))]
+    placements = [RowPoints(s, d) for s, d in itertools.product(shapes, (False, True))]
     # A link whose distance from the diagonal is wrong cannot fit, which ranks them all at once.
     counts = np.bincount(links.col - links.row, minlength=2 * size + 1)
     ranked = sorted(
@@ -104,7 +104,7 @@ def _shapes_of(size: int) -> Iterator[Index]:
             yield size // plane, plane // line, line
 
 
-def _distances(placement: Placement) -> np.ndarray:
+def _distances(placement: RowPoints) -> np.ndarray:
     """How far from the diagonal its links lie in the matrix."""
     shape = placement.cells.shape
     return np.unique(np.abs(offsets(len(shape), placement.has_diagonal_links) @ strides_of(shape)))

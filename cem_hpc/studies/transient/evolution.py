@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,11 @@ from ...case.loads import well_entries
 from ...case.timing import STEP
 from ...discrete.answer import Answer, answers_of
 from ...discrete.batch import Batch
+from ...discrete.reader import Points
 from ...errors import CemError
 from .compact import CompactModel, Outputs
 from .drive import Drive
 from .reduced import Reduced
-
-Points = Sequence[Sequence[float]]
 
 
 class Evolution:
@@ -32,7 +31,7 @@ class Evolution:
         reach: tuple[float, float],
         tolerance: float,
     ) -> None:
-        self._drive, self._system, self._operator = drive, drive.system, drive.system.operator
+        self._drive, self._system, self._reader = drive, drive.system, drive.system.operator.reader
         self._vectors: np.ndarray | None = vectors
         self._reduced, self._reach, self._tolerance = reduced, reach, tolerance
         self.name, self.times = drive.name, drive.timeline.times
@@ -64,20 +63,17 @@ class Evolution:
         )
 
     def answer(self, position: int) -> Answer:
-        drive, operator, readings = self._drive, self._operator, self._readings
-        fields, levels = np.split(
-            self.course.coefficients[position] @ self.vectors, [self._system.points]
-        )
-        factors = self.course.factors[position]
-        boundary = [
-            operator.terminals.mixed(list(zip(factors, drive.boundary, strict=True)), levels)
-        ]
+        drive, terminals, readings = self._drive, self._system.terminals, self._readings
+        vector = self.course.coefficients[position] @ self.vectors
+        fields, levels = np.split(vector, [self._system.points])
+        parts = list(zip(self.course.factors[position], drive.boundary, strict=True))
+        boundary = [terminals.mixed(parts, levels)]
         wells = tuple(well for load in drive.loads for well in load.wells)
         load = dataclasses.replace(drive.loads[0], name=self.name, wells=wells)
         hidden = None if drive.hidden is None else drive.hidden[None]
         batch = Batch([self.name], np.zeros((1, 0)), fields=fields[None], boundary=boundary)
-        batch.anchors, batch.hidden = operator.terminals.anchors(boundary), hidden
-        (answer,) = answers_of([load], batch, operator)
+        batch.anchors, batch.hidden = terminals.anchors(boundary), hidden
+        (answer,) = answers_of([load], batch, self._system.operator)
         answer.time = float(self.times[position])
         answer.estimate = float(readings.estimates[position])
         answer.levels = {name: float(own[position]) for name, own in readings.levels.items()}
@@ -95,9 +91,7 @@ class Evolution:
         found, loads = compact.readings(self.times, self.course), self._drive.loads
 
         def listed(values: np.ndarray) -> Any:
-            return np.where(
-                np.isfinite(values), (values + 0.0).astype(object), np.array(None)
-            ).tolist()
+            return np.where(np.isfinite(values), values + 0.0, np.array(None)).tolist()
 
         return {
             "name": self.name,
@@ -116,16 +110,12 @@ class Evolution:
         """The outflows, the levels and the stored amount."""
         system, drive, terminals = self._system, self._drive, self._system.terminals
         fields, levels = np.split(self.vectors, [system.points], axis=1)
-        flows, has_lifts = np.zeros(levels.shape), terminals.has_lifts
-        for k, field in enumerate(fields):
-            flows[k] = terminals.pulls @ field
-            if has_lifts:
-                flows[k] -= (
-                    terminals.lifts @ system.times(self.vectors[k, None])[0, : system.points]
-                )
-                flows[k] += (
-                    0.0 if len(drive.rated) else self._operator.reader.shared_outflows(field)
-                )
+        flows = np.zeros(levels.shape)
+        for own, field, vector in zip(flows, fields, self.vectors, strict=True):
+            own += terminals.pulls @ field
+            if terminals.has_lifts:
+                own -= terminals.lifts @ system.times(vector[None])[0, : system.points]
+                own += 0.0 if len(drive.rated) else self._reader.shared_outflows(field)
         flows, given = system.team.sum(flows), drive.outflows.copy()
         flows[:, drive.rated], given[:, drive.rated] = 0.0, -drive.rates[:, drive.rated]
         stored = system.team.sum(self.vectors @ system.mass)
@@ -133,7 +123,7 @@ class Evolution:
         return Outputs(of_vectors, np.pad(given, ((0, 0), (0, len(drive.rated) + 1))))
 
     def _probe_outputs(self, probes: Points) -> Outputs:
-        drive, reader, terminals = self._drive, self._operator.reader, self._operator.terminals
+        drive, reader, terminals = self._drive, self._reader, self._system.terminals
         fields, levels = np.split(self.vectors, [self._system.points], axis=1)
         of_vectors = np.zeros((len(fields), len(probes)))
         of_loads = np.zeros((len(drive.loads), len(probes)))

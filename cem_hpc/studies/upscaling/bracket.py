@@ -61,9 +61,7 @@ def report_of(bracket: Bracket) -> dict[str, Any]:
     """The entries of a report. JSON has no infinity and no NaN, so null stands for them."""
 
     def listed(values: np.ndarray) -> Any:
-        entries = values.astype(object)
-        entries[~np.isfinite(values)] = None
-        return entries.tolist()
+        return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
 
     def by_axis(values: np.ndarray | None) -> dict[str, Any] | None:
         if values is None:

@@ -33,7 +33,7 @@ _BYTES = {ELEMENTS: (40, {2: 300, 3: 400}), VOLUMES: (50, {2: 150, 3: 150})}
 _LARGEST_CUBE = 8  # beyond it, the modes and the further steps cost more than the set-up saves
 
 
-class Request(NamedTuple):
+class BracketRequest(NamedTuple):
     """What to compute, as the user gave it."""
 
     sides: str
@@ -41,7 +41,7 @@ class Request(NamedTuple):
     bound: str
     tolerance: float
 
-    def checked(self, grid: Grid) -> Request:
+    def checked(self, grid: Grid) -> BracketRequest:
         """The same with the numbers of the `axes`, in order."""
         for name, value, known in (("sides", self.sides, SIDES), ("bound", self.bound, BOUNDS)):
             if value not in known:
@@ -60,7 +60,7 @@ class Request(NamedTuple):
 
 
 def find_bracket(
-    problem: Definition, method: Method, request: Request, team: Team, monitor: Monitor
+    problem: Definition, method: Method, request: BracketRequest, team: Team, monitor: Monitor
 ) -> Bracket:
     """Collective."""
     request = request.checked(problem.grid)

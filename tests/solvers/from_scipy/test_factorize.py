@@ -227,3 +227,13 @@ def test_it_is_freed_with_its_last_reference(monkeypatch):
 @pytest.mark.collective
 def test_each_rank_solves_its_own_matrix():
     agrees(with_entries(closed(rough((11 + Team().rank, 12), 100)), {(0, 0): 1e3}))
+
+
+def test_a_load_s_rounding_is_not_spread_over_the_poor_conductors():
+    steps = sp.diags([-1.0, 1.0], [0, 1], (39, 40))
+    matrix = steps.T @ sp.diags(np.where(np.arange(39) < 20, 1.0, 1e-10)) @ steps
+    exact = np.minimum(np.arange(40), 20.0)
+    b = matrix @ exact
+    b[0] += 1e-9
+    found = cem.factorize(matrix, (40,)).solve(b)
+    np.testing.assert_allclose(found, exact - exact.mean(), atol=1e-5)
