@@ -54,7 +54,7 @@ class Step(NamedTuple):
     alpha: float  # the length
 
 
-class History:
+class CgRecord:
     """What a CG has seen so far."""
 
     def __init__(self, lanes: int) -> None:
@@ -91,16 +91,16 @@ class Decision(NamedTuple):
 
 
 class StoppingRule(Protocol):
-    def decide(self, history: History) -> Decision:
+    def decide(self, history: CgRecord) -> Decision:
         """It is called once for each new `rᵀz`."""
 
 
-def conjugate_gradients(it: Iterate, rule: StoppingRule) -> History:
+def conjugate_gradients(it: Iterate, rule: StoppingRule) -> CgRecord:
     """Improve `it.x` until the rule says stop. `it.r` then belongs to the final `x`.
 
     So does `it.z`, unless there is a `shortcut`.
     """
-    history = History(it.x.shape[1])
+    history = CgRecord(it.x.shape[1])
     verify = it.recompute_residual is not None
     previous = np.full(it.x.shape[1], np.inf)  # the last step's `rᵀz`; infinity makes `β` zero
     while True:
@@ -124,7 +124,7 @@ def conjugate_gradients(it: Iterate, rule: StoppingRule) -> History:
         previous = np.where(moving, product, np.inf)
 
 
-def _step(it: Iterate, history: History, product: np.ndarray, beta: np.ndarray) -> np.ndarray:
+def _step(it: Iterate, history: CgRecord, product: np.ndarray, beta: np.ndarray) -> np.ndarray:
     """Move the lanes whose `product` is not zero. Returns those that could move."""
     curvature = it.matrix.new_direction(beta, it.z, it.p, it.q)
     moved = (product > 0) & (curvature > 0) & (curvature < np.inf)

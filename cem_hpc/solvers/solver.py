@@ -17,7 +17,7 @@ from ..kernels import call, chunks, lane_vector, width_for, zeros
 from . import hierarchy
 from .aggregates import Aggregates
 from .blocks.blocks import Blocks
-from .cg import History, Iterate, conjugate_gradients
+from .cg import CgRecord, Iterate, conjugate_gradients
 from .continuous import continuous_modes, galerkin_matrix
 from .cycle import Hierarchy, Level, cycle, half_cycle
 from .fine_level import FineMatrix, border_product
@@ -230,7 +230,7 @@ class Solver:
         precondition = functools.partial(cycle, self._hierarchy(dtype), 0)
         return Iterate(matrix, precondition, x, r, z, p, q, scale, recompute_residual)
 
-    def _outcome(self, it: Iterate, history: History, rule: ToTolerance) -> Outcome:
+    def _outcome(self, it: Iterate, history: CgRecord, rule: ToTolerance) -> Outcome:
         relative = history.product / np.where(history.energy > 0, history.energy, 1.0)
         ratio = np.minimum(error_per_product(history), 1 / rule.bound.eigenvalue)
         span, move = (self._extremes(vector) for vector in (it.x, it.z))
@@ -287,7 +287,7 @@ def _is_poor(gains: np.ndarray, energies: np.ndarray) -> np.ndarray:
     return gains > _NORM_ACCURACY**2 * energies
 
 
-def _least_ritz_value(history: History) -> float:
+def _least_ritz_value(history: CgRecord) -> float:
     values = [history.smallest_ritz_value(lane) for lane in np.flatnonzero(history.steps)]
     return min((value for value in values if value > 1e-12), default=math.inf)
 

@@ -19,7 +19,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..errors import ConvergenceError
-from .cg import History, Iterate, conjugate_gradients
+from .cg import CgRecord, Iterate, conjugate_gradients
 from .cycle import Matrix, Smoother
 from .stopping import ResidualFalls
 from .tuning import TUNING
@@ -92,7 +92,7 @@ def _unstable_rows(matrix: Matrix, smoother: Smoother) -> tuple[float, np.ndarra
     """
     vectors: list[np.ndarray] = []
 
-    def lanczos(keeps_vectors: bool) -> History:
+    def lanczos(keeps_vectors: bool) -> CgRecord:
         def precondition(r: np.ndarray, z: np.ndarray, _: np.ndarray) -> None:
             smoother.presmooth(r, z)
             if keeps_vectors:

@@ -1,4 +1,4 @@
-"""The rules for when CG stops. They see only its `History`, so they can be tested without a matrix.
+"""The rules for when CG stops. They see only its `CgRecord`, so a test needs no matrix.
 
 Errors here are squared, and in the energy norm.
 """
@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .cg import Decision, History
+from .cg import CgRecord, Decision
 
 # The recursive residual drifts, so the true one replaces it whenever `rᵀz` has fallen by this.
 _DRIFT = 1e-6
@@ -27,7 +27,7 @@ class ErrorBound:
     def __init__(self, lanes: int, ceiling: float) -> None:
         self.eigenvalue = np.full(lanes, ceiling)
 
-    def is_within(self, products: np.ndarray, goals: np.ndarray, history: History) -> np.ndarray:
+    def is_within(self, products: np.ndarray, goals: np.ndarray, history: CgRecord) -> np.ndarray:
         # A Ritz value can only lower `λ`, so it is computed only for the lanes that would pass.
         for lane in np.flatnonzero((products <= goals * self.eigenvalue) & (history.steps > 0)):
             cautious = max(history.smallest_ritz_value(lane) / 2, 1e-16)
@@ -58,12 +58,12 @@ class ToTolerance:
         #: The true `rᵀz` when it last halved, and the true residuals since then.
         self._mark, self._idle = np.full(lanes, np.inf), np.zeros(lanes, int)
 
-    def decide(self, history: History) -> Decision:
+    def decide(self, history: CgRecord) -> Decision:
         decision = self._judge(history) if history.is_true else self._watch(history)
         self._previous = history.product
         return decision
 
-    def _judge(self, history: History) -> Decision:
+    def _judge(self, history: CgRecord) -> Decision:
         product = history.product
         self.accepted = self.bound.is_within(product, self._share * history.energy, history)
         promised = ~self._moving | (self._previous < self._best / 4)
@@ -80,16 +80,16 @@ class ToTolerance:
         restart = product > 4 * self._previous
         return Decision(self._moving, self._should_verify(history), restart)
 
-    def _watch(self, history: History) -> Decision:
+    def _watch(self, history: CgRecord) -> Decision:
         seems_done = self.bound.is_within(history.product, self._goals(history), history)
         self._moving = self._moving & ~seems_done & (history.product > 0)
         return Decision(self._moving, not self._moving.any() or self._should_verify(history))
 
-    def _goals(self, history: History) -> np.ndarray:
+    def _goals(self, history: CgRecord) -> np.ndarray:
         """From a zero field, the gain is all that is known of the solution's energy."""
         return self._share * np.maximum(history.energy, history.gain - self._verified_gain)
 
-    def _should_verify(self, history: History) -> bool:
+    def _should_verify(self, history: CgRecord) -> bool:
         """After this step: if it should be the last, which saves a cycle, or if drift may show."""
         product, moving = history.product, self._moving
         has_rate = np.isfinite(self._previous) & (self._previous > 0)
@@ -102,7 +102,7 @@ class ToTolerance:
         )
 
 
-def error_per_product(history: History) -> np.ndarray:
+def error_per_product(history: CgRecord) -> np.ndarray:
     """An estimate of the error that remains, divided by the present `rᵀz`.
 
     That ratio changes little from step to step. Over the last few steps the error fell by their
@@ -130,7 +130,7 @@ class UntilEstimated:
         self._bound, self._most_steps = ErrorBound(lanes, ceiling), most_steps
         self._moving = np.ones(lanes, bool)
 
-    def decide(self, history: History) -> Decision:
+    def decide(self, history: CgRecord) -> Decision:
         product, gain = history.product, history.gain
         self.failed |= self._moving & np.isnan(product)
         is_known = self._bound.is_within(product, gain / 2, history)
@@ -149,7 +149,7 @@ class ResidualFalls:
         self._factor, self._most_steps = factor, most_steps
         self._goals: np.ndarray | None = None
 
-    def decide(self, history: History) -> Decision:
+    def decide(self, history: CgRecord) -> Decision:
         if self._goals is None:
             self._goals = self._factor**2 * history.product
         self.has_fallen = bool((history.product <= self._goals).all())

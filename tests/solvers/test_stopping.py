@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cem_hpc.solvers.cg import History, Iterate, Step, conjugate_gradients
+from cem_hpc.solvers.cg import CgRecord, Iterate, Step, conjugate_gradients
 from cem_hpc.solvers.stopping import ResidualFalls, ToTolerance, UntilEstimated, error_per_product
 
 TOLERANCE, CEILING = 1e-3, 0.2
@@ -11,7 +11,7 @@ GOAL = CEILING * (TOLERANCE / (1 + TOLERANCE)) ** 2  # for `rᵀz`, where the en
 
 
 def seen(rule, product, *, true, history=None):
-    history = history or History(np.size(product))
+    history = history or CgRecord(np.size(product))
     history.product, history.is_true = np.array(product, float, ndmin=1), true
     history.energy[:] = 1.0
     return rule.decide(history)
@@ -58,7 +58,7 @@ def test_the_step_that_should_be_the_last_is_verified_at_once():
 
 
 def test_a_small_ritz_value_tightens_the_test():
-    rule, history = to_tolerance(), History(1)
+    rule, history = to_tolerance(), CgRecord(1)
     history.of_lane[0].append(Step(product=1.0, beta=0.0, alpha=50.0))
     seen(rule, GOAL / 2, true=True, history=history)
     assert not rule.accepted and rule.bound.eigenvalue == pytest.approx(0.01)
@@ -73,7 +73,7 @@ def test_a_true_residual_that_stays_put_stalls_after_three_setbacks():
 
 
 def test_it_ends_on_a_true_residual_when_the_steps_run_out():
-    rule, history = to_tolerance(most_steps=5), History(1)
+    rule, history = to_tolerance(most_steps=5), CgRecord(1)
     history.passes = 4
     assert seen(rule, 1.0, true=True, history=history).verify
     history.passes = 5
