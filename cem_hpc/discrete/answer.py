@@ -32,10 +32,12 @@ class Answer:
     hidden: np.ndarray | None = None  # the nodes where `u` has no meaning; `field` is finite there
     estimate: float | None = None
     iterations: int = 0
+    tolerance: float = 0.0  # that it was iterated to; zero for the fine solver's answer
     error: np.ndarray | None = None  # `u` less the fine solution, as `shown`
     error_energy: float | None = None
     error_l2: float | None = None
     wells: Sequence[tuple[Sequence[float], float]] = ()  # places and rates
+    rates: dict[str, float] = dataclasses.field(default_factory=dict)  # that the load prescribes
     levels: dict[str, float] = dataclasses.field(default_factory=dict)  # found for the rates
     #: In a history, which knows the flows through the boundary itself.
     time: float | None = None
@@ -101,6 +103,7 @@ def answers_of(
             fluxes[k],
             None if batch.hidden is None else batch.hidden[k].reshape(shape),
             wells=load.wells,
+            rates=load.rates,
             levels=batch.levels[k] if batch.levels else {},
         )
         for k, load in enumerate(loads)

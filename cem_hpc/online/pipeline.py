@@ -179,8 +179,8 @@ class OnlineStage(Stage):
             del found
         with monitor.phase("norms"):
             answers = answers_of(loads, batch, self.operator, energy)
-        for answer, steps, error in zip(answers, outcome.steps, errors, strict=True):
-            answer.iterations = int(steps)
+        for answer, steps, error, goal in zip(answers, outcome.steps, errors, goals, strict=True):
+            answer.iterations, answer.tolerance = int(steps), goal
             answer.estimate = float(error) if demands.estimate else None
         with monitor.phase("estimate" if demands.estimate else "norms"):
             if demands.warn:

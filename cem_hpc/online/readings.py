@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ import numpy as np
 from ..case.domain import check_points
 from ..case.regions import WELL
 from ..discrete.answer import Answer
+from ..discrete.dropped import Finding, warn_of_worst
 from ..kernels import WIDTHS
 from .conductances import respond
+from .steady import FLOW_SLACK
 from .system import LinearSystem
 
 _MOST_WEIGHTS = 16  # each is a field that is kept
+_NOTABLE_MISS = 1e-3  # of a rate
 
 
 class Outflows:
@@ -47,9 +51,10 @@ class Outflows:
     def of(self, answers: Sequence[Answer]) -> list[dict[str, float]]:
         """`∫ -ν · A∇u` over each side and region, and the rate that each well takes out."""
         flows = self._operator.team.sum([self._own_part(answer) for answer in answers])
-        return [
-            dict(zip(self._operator.terminals.names, own, strict=True)) for own in flows.tolist()
-        ]
+        names = self._operator.terminals.names
+        found = [dict(zip(names, own, strict=True)) for own in flows.tolist()]
+        warn_of_worst(itertools.chain.from_iterable(map(_missed_rates, answers, found)))
+        return found
 
     def _own_part(self, answer: Answer) -> np.ndarray:
         operator, terminals, field = self._operator, self._operator.terminals, answer.field.ravel()
@@ -61,6 +66,22 @@ class Outflows:
         flows = tested + terminals.pulls @ field - answer.boundary.inflows()
         # Rates are held with each shared point divided as the lifts divide it, so they are read so.
         return flows if answer.levels else flows + operator.reader.shared_outflows(field)
+
+
+def _missed_rates(answer: Answer, outflows: Mapping[str, float]) -> Iterator[Finding]:
+    """Those that rounding hides, since a solve goes on until all others flow."""
+    largest = max(map(abs, answer.rates.values()), default=0.0)
+    for name, rate in answer.rates.items() if largest else ():
+        share = abs(rate + outflows[name]) / (abs(rate) or largest)
+        if share > max(_NOTABLE_MISS, FLOW_SLACK * answer.tolerance):
+            yield Finding(
+                answer.name,
+                share,
+                f"in load '{answer.name}', the inflow at '{name}' reads {-outflows[name]:.6g}, but "
+                f"its rate is {rate:.6g}. The drop that drives it is lost in the rounding of its "
+                f"level, {answer.levels[name]:.6g}: lower the contrast, or if the levels share a "
+                "large constant, take that off them",
+            )
 
 
 def readings_of(

@@ -3,6 +3,10 @@
 A load may hold some terminals at a rate, and then needs the levels at which those rates flow.
 Controls never change the operator. Such a load is solved with a guess of its levels, the
 conductances turn the rates that are still missing into better levels, and the solve goes on.
+
+The energy norm cannot tell when to stop. A small rate has little of the energy, and a Robin face's
+is counted from the offset, which may be thousands of times what the flow dissipates. So the flows
+themselves are checked, against the rates and against the sources.
 """
 
 from __future__ import annotations
@@ -31,6 +35,9 @@ WELL_TOLERANCE = 1e-6
 _MOST_ROUNDS = 10
 _TOLERANCES = (1e-6, 1e-9, 1e-11)  # for the conductances, tried in turn
 _ROUNDING = 1e-14
+#: A flow is off in proportion to the field's error, and may be so by this many tolerances.
+FLOW_SLACK = 10.0
+_WEIGHT_ERROR = 1e-3  # of the weights by which `Outflows` reads a side's flow
 
 
 def warn_of_schedules(system: LinearSystem, loads: Sequence[CheckedLoad]) -> None:
@@ -79,6 +86,7 @@ class _Control:
         #: How many times a field's error may grow on its way into the levels.
         self.growth, self.levels = 1.0, np.zeros(len(groups))
         self._inverse, self.stiffness = np.zeros((0, 0)), np.zeros(len(groups))
+        self._root_of_ties = math.sqrt(system.terminals.ties.sum())
         if len(groups):
             self._invert(system, monitor)
 
@@ -106,6 +114,7 @@ class _Control:
                 "with a rate hardly reach one with a level: lower the contrast"
             )
         self.growth, self._inverse = least**-0.5, (vectors / values) @ vectors.T * scale
+        self._roots = np.sqrt(np.abs(rows[:, self.numbers].diagonal()))
         # The first guess knows of the other terminals' levels, where those are plain numbers.
         given = np.array([self.load.plain_level(name) for name in system.terminals.names])
         self.levels = self.change(self.rates - rows @ given)
@@ -115,6 +124,22 @@ class _Control:
         change = np.zeros(len(missing))
         change[self._free] = self._inverse @ missing[self._free]
         return change
+
+    def miss(self, flows: np.ndarray, supplied: np.ndarray, error: float) -> float:
+        """How far a rate or the balance may be off, relatively, beyond what rounding leaves.
+
+        `flows` are the inflows at all names, and `supplied` the sums of the sources and of their
+        magnitudes. The balance and a rate of zero are measured against all that flows. The field's
+        absolute `error` may hide a flow of itself times the root of a terminal's conductance.
+        """
+        if not self.rates.any():  # then nothing may flow at all, and no error would be small
+            return 0.0
+        gross = max((np.abs(flows).sum() + supplied[1]) / 2, np.abs(self.rates).max())
+        noise = _ROUNDING / 10 * self.stiffness * np.abs(self.levels)
+        missing = np.maximum(np.abs(self.rates - flows[self.numbers]), error * self._roots)
+        imbalance = max(abs(flows.sum() + supplied[0]), error * _WEIGHT_ERROR * self._root_of_ties)
+        shares = (missing - noise) / np.where(self.rates != 0, np.abs(self.rates), gross)
+        return float(max(shares.max(), (imbalance - noise.sum()) / gross, 0.0))
 
     def named_levels(self) -> dict[str, float]:
         return dict(zip(self.load.rates, self.levels.tolist(), strict=True))
@@ -127,7 +152,7 @@ def _hold_rates(
     monitor: Monitor,
     enough: float | None,
 ) -> tuple[Batch, Outcome]:
-    """The fields' and the levels' errors together come within `tolerance`."""
+    """The fields' and the levels' errors together come within `tolerance`, and the rates flow."""
     # All responses are found first, so that they fill the lanes.
     wanted = np.unique(np.concatenate([system.terminals.with_rates(load) for load in loads]))
     conductance_rows(system, wanted, _TOLERANCES[0], monitor)
@@ -137,14 +162,26 @@ def _hold_rates(
     sources, steps = sources_of(loads, system.operator), np.zeros(len(loads), int)
     batch = _levelled(system, controls, sources.copy())
     _check_balance(system, controls, batch)
-    for _ in range(_MOST_ROUNDS):
+    supplied = system.team.sum([[own.sum(), np.abs(own).sum()] for own in sources])
+    last_miss = math.inf  # in the round before, if that had the same `inner`
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
         found = system.solve(batch, inner, monitor, enough=math.inf)
         steps += found.steps
-        changes, errors = _missing(system, controls, batch)
-        if (errors <= tolerance / 2).all() or not (found.bound <= tolerance).all():
+        flows = inflows(system, batch, np.array([data.inflows() for data in batch.boundary], float))
+        norms = batch.energy_norms(system.operator.network)
+        changes, errors = _missing(controls, flows, norms)
+        misses = np.array([*map(_Control.miss, controls, flows, supplied, found.estimate * norms)])
+        # A field that has stalled still gets levels that are as good as itself.
+        is_off = errors > np.where(found.bound <= tolerance, tolerance / 2, found.bound)
+        is_missed, worst = misses > FLOW_SLACK * tolerance, misses.max()
+        if not rounds_left or not (is_off.any() or (is_missed.any() and worst < last_miss / 2)):
             break
-        for control, change, error in zip(controls, changes, errors, strict=True):
-            control.levels += change * (error > tolerance / 2)
+        last_miss = math.inf if is_off.any() else worst
+        if not is_off.any() and found.accepted.all() and inner > _ROUNDING:
+            reached = found.bound[misses.argmax()]
+            inner, last_miss = max(reached * tolerance / worst, _ROUNDING), math.inf
+        for k in np.flatnonzero(is_off | is_missed):
+            controls[k].levels += changes[k]
         batch.loads[...] = sources
         batch = _levelled(system, controls, batch.loads, batch)
     if any(len(control.closed) for control in controls):
@@ -179,13 +216,11 @@ def _levelled(
 
 
 def _missing(
-    system: LinearSystem, controls: Sequence[_Control], batch: Batch
+    controls: Sequence[_Control], flows: np.ndarray, norms: np.ndarray
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """The changes that the levels still need, and the relative errors that these stand for."""
-    flows = inflows(system, batch, np.array([data.inflows() for data in batch.boundary], float))
-    energies = batch.energy_norms(system.operator.network) ** 2
     changes, errors = [], []
-    for control, own, energy in zip(controls, flows, energies, strict=True):
+    for control, own, energy in zip(controls, flows, norms**2, strict=True):
         missing = control.rates - own[control.numbers]
         changes.append(control.change(missing))
         noise = (_ROUNDING * control.growth) ** 2 * (control.stiffness @ control.levels**2)
