@@ -49,8 +49,15 @@ class PlainVolumes:
             share = area / (1 + b * half) if b else area
             self.outlets.append((name, cell, b * share, data(*place) * share))
 
-    def solve(self, source):
-        """`source` has a value per cell."""
+    def tie(self, name, mask, conductance, level, inflow=0.0):
+        """Each live cell of `mask` gets `conductance (level - u) + inflow`."""
+        arrays = np.broadcast_arrays(conductance, level, inflow, mask)[:3]
+        for cell in map(tuple, np.argwhere(mask & self.live)):
+            tie, height, given = (array[cell] for array in arrays)
+            self.outlets.append((name, cell, tie, tie * height + given))
+
+    def solve(self, source, fixed=None):
+        """`source` has a value per cell, and so has `fixed`, with NaN where `u` is unknown."""
         number = np.arange(self.live.size).reshape(self.shape)
         matrix = sp.lil_matrix(sp.diags(1.0 * ~self.live.ravel()))
         load = np.array([source[c] * self.volume(c) * self.live[c] for c in np.ndindex(self.shape)])
@@ -62,7 +69,15 @@ class PlainVolumes:
             matrix[number[cell], number[cell]] += tie
             load[number[cell]] += given
         self.matrix, self.load = matrix.tocsc(), load
-        return np.where(self.live, spsolve(self.matrix, load).reshape(self.shape), np.nan)
+        if fixed is not None:
+            is_free = np.isnan(fixed).ravel()
+            matrix = sp.diags(1.0 * is_free) @ self.matrix + sp.diags(1.0 * ~is_free)
+            load = np.where(is_free, load, fixed.ravel())
+        return np.where(self.live, spsolve(matrix.tocsc(), load).reshape(self.shape), np.nan)
+
+    def reactions(self, u):
+        """What must leave each cell, beyond its outlets, for it to balance."""
+        return (self.load - self.matrix @ np.nan_to_num(u).ravel()).reshape(self.shape)
 
     def outflows(self, u):
         totals = {}

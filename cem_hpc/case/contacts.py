@@ -11,10 +11,12 @@ import numpy as np
 from .. import advice
 from ..checks import is_list, number
 from ..errors import InputError, check_keys
-from ..grid import AXES, Grid, coordinate_text
+from ..grid import AXES, Grid, Side, coordinate_text
 from .fields import Function
+from .maps import map_on
 
-KEYS = ("resistance", "between", "plane", "where")
+_SELECTORS = ("between", "plane", "across")
+KEYS = ("resistance", *_SELECTORS, "where")
 _ON_FACE = 1e-6  # of a cell's width
 
 
@@ -26,6 +28,7 @@ class Contact:
     between: tuple[float, float] | None  # two labels of the medium
     plane: tuple[int, int] | None  # an axis, and the number of the cells below the plane
     where: Function | None
+    across: int | None = None  # an axis, all of whose faces it has
 
 
 def parse_contacts(tables: Any, grid: Grid) -> tuple[Contact, ...]:
@@ -38,17 +41,28 @@ def parse_contacts(tables: Any, grid: Grid) -> tuple[Contact, ...]:
 
 def _contact(table: Mapping[str, Any], grid: Grid, what: str) -> Contact:
     check_keys(table, KEYS, what)
-    if "resistance" not in table or ("between" in table) == ("plane" in table):
+    if "resistance" not in table or sum(key in table for key in _SELECTORS) != 1:
         raise InputError(
             f"{what} needs a resistance, and either two labels, as in "
-            f"{advice.table(between=[1, 2])}, or a plane, as in {advice.table(plane={'x': 0.5})}"
+            f"{advice.table(between=[1, 2])}, or a plane, as in {advice.table(plane={'x': 0.5})}, "
+            f"or all faces across an axis, as in {advice.table(across='x')}"
         )
+    plane = _plane(table["plane"], grid, what) if "plane" in table else None
+    whose, side = f"the resistance of {what}", Side(plane[0], False) if plane else None
     return Contact(
-        Function(table["resistance"], grid.dim, f"the resistance of {what}"),
+        Function(map_on(table["resistance"], grid, side, whose), grid.dim, whose),
         _labels(table["between"], what) if "between" in table else None,
-        _plane(table["plane"], grid, what) if "plane" in table else None,
+        plane,
         Function(table["where"], grid.dim, f"'where' of {what}") if "where" in table else None,
+        _axis(table["across"], grid, what) if "across" in table else None,
     )
+
+
+def _axis(name: Any, grid: Grid, what: str) -> int:
+    names = tuple(AXES[: grid.dim])
+    if (axis := str(name).strip().lower()) not in names:
+        raise InputError(f"'across' of {what} must be one of {', '.join(names)}, not {name!r}")
+    return names.index(axis)
 
 
 def _labels(labels: Any, what: str) -> tuple[float, float]:

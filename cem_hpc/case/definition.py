@@ -14,7 +14,7 @@ from ..grid import Box, Grid
 from .boundary import Part, parse_boundary
 from .contacts import Contact
 from .method import ELEMENTS, VOLUMES
-from .regions import Region
+from .regions import STAYING, Region
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,7 @@ class Definition:
     def discretization(self, asked: str | None) -> tuple[str, str]:
         """The one to use, and the reason if that is not the default and was not `asked` for."""
         needs = [f"the well '{region.name}'" for region in self.regions if region.well]
+        needs += [f"the {r.kind} region '{r.name}'" for r in self.regions if r.kind in STAYING]
         needs += ["a contact's resistance"] * bool(self.contacts)
         if needs and asked == ELEMENTS:
             raise InputError(
@@ -87,7 +88,7 @@ class Definition:
         """For each cell, the number from 1 of the region that takes it, or 0; unchecked."""
         owners = np.zeros(box.shape, np.int32)
         for number, region in enumerate(self.regions, 1):
-            if region.well is None:
+            if region.takes_cells:
                 owners[region.select(self, box)] = number
         return owners
 

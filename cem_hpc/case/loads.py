@@ -46,6 +46,10 @@ class Ambient(Function):
     """The level beyond a Robin face, such as the air's temperature: `q` is `b` times it."""
 
 
+class Inflow(Function):
+    """What each cell of a leaky region gets whatever `u` is. It follows the region's level."""
+
+
 @dataclass(frozen=True, eq=False)
 class CheckedLoad:
     """A load that is known to fit a grid and its boundary parts."""
@@ -80,11 +84,16 @@ class CheckedLoad:
         return not all(part.is_zero for parts in self.boundary.values() for part in parts)
 
     @property
-    def boundary_table(self) -> dict[str, list[Any]]:
+    def boundary_table(self) -> dict[str, Any]:
         def entry(part: Function) -> Any:
             return {"ambient": part.definition} if isinstance(part, Ambient) else part.definition
 
-        return {side: list(map(entry, parts)) for side, parts in self.boundary.items()}
+        return {
+            side: {"level": entry(parts[0]), "inflow": entry(parts[1])}
+            if isinstance(parts[-1], Inflow)
+            else list(map(entry, parts))
+            for side, parts in self.boundary.items()
+        }
 
     @property
     def boundary_key(self) -> str | None:
@@ -176,6 +185,12 @@ def _boundary(
             functions[side] = (zero,) * part_counts[side]
             continue
         where = f"boundary.{side} of {what}"
+        if isinstance(entry, Mapping) and "inflow" in entry:
+            check_keys(entry, ("level", "inflow"), where)
+            level = _side_value(entry.get("level", 0.0), grid, side, where)
+            inflow = Inflow(with_map(entry["inflow"], grid, side, where), grid.dim, where)
+            functions[side] = (level, inflow)
+            continue
         if not _is_by_part(entry, part_counts[side], grid):
             functions[side] = (_side_value(entry, grid, side, where),) * part_counts[side]
             continue

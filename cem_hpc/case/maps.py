@@ -72,9 +72,13 @@ class FaceMap(FaceData):
 
 def with_map(value: Any, grid: Grid, name: str, what: str) -> Any:
     """A file or an array for the side or region `name` as a `FaceMap`, and else `value` itself."""
+    return map_on(value, grid, next((s for s in grid.sides if s.name == name), None), what)
+
+
+def map_on(value: Any, grid: Grid, side: Side | None, what: str) -> Any:
+    """The same for the faces of a plane like `side`, or without one for the cells."""
     if not (is_list(value) or is_cell_data(value) or isinstance(value, CellFile)):
         return value
-    side = next((side for side in grid.sides if side.name == name), None)
     axes = [axis for axis in range(grid.dim) if side is None or axis != side.axis]
     shape = tuple(grid.cells[axis] for axis in axes)
     data: Any

@@ -84,7 +84,8 @@ def data_files(
         data += [problem.capacity, case.time.get("initial")]
         data += [problem.medium, *(region.mask for region in problem.regions)]
         functions += [part.b for parts in problem.parts.values() for part in parts]
-        functions += [region.b for region in problem.regions]
+        functions += [f for region in problem.regions for f in (region.b, region.conductance)]
+        functions += [contact.resistance for contact in problem.contacts]
     functions += [part for load in loads for parts in load.boundary.values() for part in parts]
     data += [f.definition.data for f in functions if f and isinstance(f.definition, FaceMap)]
     data += [load.source for load in loads]
@@ -140,7 +141,9 @@ def _case(tables: dict[str, Any], base: Path, text: str) -> Case:
             raise InputError("deck_wells needs an Eclipse deck as the file under [medium]")
         inner += regions_of_deck(coefficient, keys["size"], wanted)
     keys["boundary"] = _values_with_files(tables.get("boundary"), base)
-    problem = Problem(coefficient, regions=inner, contacts=tables.get("contact", []), **keys)
+    if isinstance(joints := tables.get("contact", []), list):
+        joints = [_values_with_files(table, base) for table in joints]
+    problem = Problem(coefficient, regions=inner, contacts=joints, **keys)
     grid = problem.definition.grid
     if "capacity" in tables:  # its file must fit the grid, which is known only now
         table = _check_table(tables["capacity"], "capacity")
@@ -202,7 +205,7 @@ def _regions(tables: Any, base: Path) -> Any:
         return tables
     found = []
     for table in tables:
-        files = {key: table[key] for key in ("mask", "b") if key in table}
+        files = {key: table[key] for key in ("mask", "b", "conductance") if key in table}
         if isinstance(files.get("mask"), str):
             files["mask"] = {"file": files["mask"]}
         found.append(table | _values_with_files(files, base))

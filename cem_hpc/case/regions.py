@@ -1,4 +1,4 @@
-"""Named boundaries inside the box: sets of cells that leave the medium, and wells."""
+"""Named boundaries inside the box: cells that leave the medium, cells that stay, and wells."""
 
 from __future__ import annotations
 
@@ -15,19 +15,22 @@ from ..errors import InputError, check_keys, suggestion
 from ..grid import Box, Grid
 from .boundary import KINDS, ROBIN, parse_b
 from .fields import CellArray, Function, is_cell_data
-from .maps import CellFile
+from .maps import CellFile, with_map
 from .wells import KEYS as _OF_A_WELL
 from .wells import WELL, Well, parse_well
 
+#: The kinds whose cells stay in the medium.
+FIXED, LEAKY, SOURCE = STAYING = ("fixed", "leaky", "source")
 _SELECTORS = ("where", "label", "mask")
-KEYS = ("name", "type", "b", *_SELECTORS, *_OF_A_WELL)
+KEYS = ("name", "type", "b", "conductance", *_SELECTORS, *_OF_A_WELL)
+_WIDTHS = ("dx", "dy", "dz")  # of a cell, in the formula of its conductance
 _RESERVED = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax", "default")
 NOT_ONE_LINE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """It has a `well`, or one of `where`, `labels` and `mask`."""
+    """It has a `well`, or one of `where`, `labels` and `mask`. A leaky one may have none."""
 
     name: str
     kind: str
@@ -36,6 +39,16 @@ class Region:
     labels: tuple[float, ...] = ()
     mask: Any = None  # data per cell
     well: Well | None = None
+    conductance: Function | None = None  # of each cell of a leaky region
+
+    @property
+    def takes_cells(self) -> bool:
+        return self.kind in KINDS
+
+    @property
+    def is_selected(self) -> bool:
+        """Whether it names its cells. If not, they are those with a conductance."""
+        return self.where is not None or bool(self.labels) or self.mask is not None
 
     def select(self, problem: Any, cells: Box) -> np.ndarray:
         """Which of some `cells` of the `Definition` are this region's."""
@@ -45,10 +58,21 @@ class Region:
             return np.broadcast_to(self.where(problem.grid.centres(cells)) != 0, cells.shape)
         if self.labels:
             return np.isin(problem.labels(cells, f"the label of region '{self.name}'"), self.labels)
+        if self.mask is None:
+            return self.conductances(problem.grid, cells) != 0
         values = self.mask.read(cells.slices)
         if np.isnan(values).any():
             raise InputError(f"the mask of region '{self.name}' holds NaN")
         return np.asarray(values != 0)
+
+    def conductances(self, grid: Grid, cells: Box, where: np.ndarray | None = None) -> np.ndarray:
+        """For some `cells`, and zero outside the mask `where`."""
+        if self.conductance is None or not cells.size:
+            return np.zeros(cells.shape)
+        indices = np.ix_(*map(np.arange, cells.lo, cells.hi))
+        widths = dict(zip(_WIDTHS, grid.widths(cells), strict=False))
+        values = self.conductance(grid.centres(cells), where, indices, **widths)
+        return np.broadcast_to(values, cells.shape)
 
     def entry(self) -> dict[str, Any]:
         """What a stored file's header says of it."""
@@ -64,6 +88,8 @@ class Region:
         """Why it may hold no cell."""
         if self.where is not None:
             return "'where' is tested at the centres of the cells"
+        if not self.is_selected:
+            return "its conductance is zero everywhere"
         return "no cell has its label as stored value" if self.labels else "its mask is all false"
 
 
@@ -92,7 +118,7 @@ def parse_regions(tables: Any, grid: Grid) -> tuple[Region, ...]:
 
 
 def _region(table: Mapping[str, Any], grid: Grid) -> Region:
-    name, kinds = table["name"], (*KINDS, WELL)
+    name, kinds = table["name"], (*KINDS, *STAYING, WELL)
     what = f"region '{name}'"
     check_keys(table, KEYS, what)
     kind = str(table.get("type", "")).strip().lower()
@@ -101,11 +127,19 @@ def _region(table: Mapping[str, Any], grid: Grid) -> Region:
         raise InputError(f"{what} {fault}; {suggestion(kind, kinds)}")
     if ("b" in table) != (kind == ROBIN):
         raise InputError(f"{what}: a Robin region needs b, and no other takes it")
+    if ("conductance" in table) != (kind == LEAKY):
+        raise InputError(f"{what}: a leaky region needs a conductance, and no other takes it")
     if foreign := [key for key in (_SELECTORS if kind == WELL else _OF_A_WELL) if key in table]:
         raise InputError(f"{what} is of type '{kind}', so it takes no {foreign[0]}")
     if kind == WELL:
         return Region(name, kind, well=parse_well(table, grid, f"well '{name}'"))
-    if sum(key in table for key in _SELECTORS) != 1:
+    conductance, selectors = None, sum(key in table for key in _SELECTORS)
+    if kind == LEAKY:
+        whose = f"the conductance of {what}"
+        value = with_map(table["conductance"], grid, name, whose)
+        conductance = Function(value, grid.dim, whose, extra=_WIDTHS[: grid.dim])
+    is_plain = conductance is None or isinstance(conductance.definition, float)
+    if selectors > 1 or (is_plain and not selectors):
         raise InputError(f"{what} needs exactly one of where, label and mask, to name its cells")
     labels = table.get("label", ())
     labels = [number(x, f"the label of {what}") for x in (labels if is_list(labels) else [labels])]
@@ -118,6 +152,7 @@ def _region(table: Mapping[str, Any], grid: Grid) -> Region:
         Function(table["where"], grid.dim, f"'where' of {what}") if "where" in table else None,
         tuple(labels),
         _mask(table["mask"], grid, f"the mask of {what}") if "mask" in table else None,
+        conductance=conductance,
     )
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..case.boundary import DIRICHLET, ROBIN
-from ..case.loads import Ambient, CheckedLoad
-from ..case.regions import WELL
+from ..case.loads import Ambient, CheckedLoad, Inflow
+from ..case.regions import FIXED, LEAKY, SOURCE, WELL
 from ..errors import InputError
 from ..grid import Grid
 from .surfaces import Surfaces, cells_outside, face_places
@@ -64,19 +64,19 @@ class BoundaryValues(abc.ABC):
 class FaceValues(NamedTuple):
     """A load's data on each face of some surfaces."""
 
-    levels: np.ndarray  # `g` at the centre of a Dirichlet face, or a well's pressure
-    fluxes: np.ndarray  # the mean of `q` on the other faces
+    levels: np.ndarray  # `g` at the centre of a Dirichlet face, or the level of a tie or a cell
+    fluxes: np.ndarray  # the mean of `q` on the other faces, or a cell's given inflow
 
     def given_levels(self, surfaces: Surfaces) -> np.ndarray:
         """Those and `q / b`."""
         leaks = surfaces.of_kind(ROBIN) & (surfaces.strength > 0)
         ambient = self.fluxes[leaks] / surfaces.strength[leaks]
-        return np.append(self.levels[surfaces.of_kind(DIRICHLET, WELL)], ambient)
+        return np.append(self.levels[surfaces.has_level], ambient)
 
     def less(self, offset: float, varies: bool, surfaces: Surfaces) -> FaceValues:
         """The data of `u - offset`. Levels that do not vary become exactly zero."""
         b = surfaces.strength * surfaces.of_kind(ROBIN)
-        levels = (self.levels - offset) * varies * surfaces.of_kind(DIRICHLET, WELL)
+        levels = (self.levels - offset) * varies * surfaces.has_level
         return FaceValues(levels, (self.fluxes - offset * b) * (varies | (b == 0)))
 
 
@@ -85,12 +85,18 @@ def face_values(load: CheckedLoad, surfaces: Surfaces, grid: Grid) -> FaceValues
     for number in np.flatnonzero(np.diff(surfaces.bounds)):
         name, part, kind = surfaces.patches[number]
         function, own = load.boundary[name][part], slice(*surfaces.bounds[number : number + 2])
-        if function.is_zero:
+        inflow = load.boundary[name][-1] if kind == LEAKY else None
+        if function.is_zero and not isinstance(inflow, Inflow):
             continue
         faces = (grid, surfaces.cells[own], surfaces.facing[own])
         outside = cells_outside(*faces[1:])
-        if kind in (DIRICHLET, WELL):
-            values.levels[own] = function(face_places(*faces, (0.5,)), cells=outside)[:, 0]
+        if kind in (DIRICHLET, WELL, FIXED, LEAKY):
+            centres, acts = face_places(*faces, (0.5,)), surfaces.has_level[own, None]
+            values.levels[own] = function(centres, acts, outside)[:, 0]
+            if isinstance(inflow, Inflow):
+                values.fluxes[own] = inflow(centres, cells=outside)[:, 0]
+        elif kind == SOURCE:
+            values.fluxes[own] = function(face_places(*faces, (0.5,)), cells=outside)[:, 0]
         else:
             scale = surfaces.strength[own] if isinstance(function, Ambient) else 1.0
             values.fluxes[own] = scale * function(face_places(*faces), cells=outside).mean(axis=1)
@@ -99,7 +105,9 @@ def face_values(load: CheckedLoad, surfaces: Surfaces, grid: Grid) -> FaceValues
 
 def check_ambients(load: CheckedLoad, kinds: Mapping[str, Sequence[str]]) -> None:
     for name, parts in kinds.items():
-        for kind, function in zip(parts, load.boundary[name], strict=True):
+        if isinstance(last := load.boundary[name][-1], Inflow) and tuple(parts) != (LEAKY,):
+            raise InputError(f"{last.what} has an inflow, which only a leaky region takes")
+        for kind, function in zip(parts, load.boundary[name], strict=False):
             if isinstance(function, Ambient) and kind != ROBIN:
                 remedy = "a list with an entry for each part" if parts[1:] else "a plain value"
                 raise InputError(

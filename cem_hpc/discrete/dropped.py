@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import advice
-from ..case.boundary import DIRICHLET, NEUMANN, ROBIN
+from ..case.boundary import DIRICHLET, KINDS, NEUMANN, ROBIN
 from ..case.fields import FaceData, Function
 from ..case.loads import CheckedLoad
-from ..case.wells import WELL
 from ..errors import warn
 from ..grid import AXES, Side
 from .cells import diagonal_of, read_source
@@ -72,7 +71,7 @@ class DroppedData:
     @cached_property
     def _cells(self) -> str:
         regions = list(self._terminals.kinds.values())[2 * self._terminals.grid.dim :]
-        is_taken = any(kinds != (WELL,) for kinds in regions)
+        is_taken = any(kinds[0] in KINDS for kinds in regions)
         return "cells that do not conduct" + " or that regions have taken" * is_taken
 
     def _shares(self, sums: np.ndarray) -> np.ndarray:

@@ -53,9 +53,13 @@ def _add_contacts(
                 centres = grid.points(cells, 0.5 + 0.5 * np.eye(grid.dim)[axis])
                 if contact.where is not None:
                     on &= contact.where(centres) != 0
-                values = contact.resistance(centres, on)
+                indices = list(np.ix_(*map(np.arange, cells.lo, cells.hi)))
+                if contact.between:  # a map is read in the cell that has the first label
+                    indices[axis] = indices[axis] + (on & (labels != contact.between[0]))
+                values = contact.resistance(centres, on, indices)
                 if (values < 0).any():
-                    raise InputError(f"{contact.resistance.what} is negative")
+                    cell = tuple((np.argwhere(values < 0)[0] + cells.lo).tolist())
+                    raise InputError(f"{contact.resistance.what} is negative beside cell {cell}")
                 added += values
                 counts[k] += np.count_nonzero(on)
         own, on = factors[..., axis], added > 0
@@ -72,7 +76,8 @@ def _faces_of(
     if contact.between:
         (a, b), (here, beyond) = contact.between, labels
         return ((here == a) & (beyond == b)) | ((here == b) & (beyond == a))
-    assert contact.plane is not None
+    if contact.plane is None:
+        return np.full(layout.cells.shape, contact.across == axis)
     cells: Box = layout.cells
     on = np.zeros(cells.shape, bool)
     if contact.plane[0] == axis:

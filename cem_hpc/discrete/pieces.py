@@ -1,6 +1,6 @@
 """The connected pieces of the conducting cells, and what ties each of them down.
 
-A piece *floats* if it has no Dirichlet face, no well and no face with `b > 0`. It is *still* for a
+A piece *floats* if it has no fixed point, and no tie to a level. It is *still* for a
 load that drives no flow through it.
 """
 
@@ -200,6 +200,7 @@ class Pieces:
             if anchors is not None:
                 points, pulls = anchors.pulls(k)
                 driving[points] = np.abs(load[points] - pulls) > _ROUNDING * np.abs(pulls)
+            driving[fixed] = False
             driven.append(self._touched(driving))
         ends = _largest(held, np.vstack([levels, -levels]).T, self.components.count)
         found = self.components.max(np.hstack([np.transpose(driven), ends])).T

@@ -15,6 +15,7 @@ from ..grid import Side, point_text
 from ..parallel.cells import with_ring
 from ..parallel.layout import Layout
 from .cells import are_live, diagonal_of
+from .staying import staying_cells
 from .surfaces import INSIDE, Patch, Surfaces, cells_outside, face_places, face_table
 from .wells import well_indices
 
@@ -24,7 +25,7 @@ def take_regions(problem: Definition, coefficient: np.ndarray, layout: Layout) -
     team, cells = layout.team, layout.cells
     owners = np.zeros(cells.shape, np.int32)
     for number, region in enumerate(problem.regions, 1):
-        if region.kind == WELL:
+        if not region.takes_cells:
             continue
         with team.together():
             mask = region.select(problem, cells)
@@ -64,7 +65,7 @@ def find_surfaces(
             tables += _side_faces(parts, len(patches), side, cells, diagonal, layout)
             patches += [Patch(side.name, k, part.kind) for k, part in enumerate(parts)]
     tables = [_that_act(table, patches, diagonal, layout) for table in tables]
-    surfaces = Surfaces.of(patches, tables, grid.dim)
+    surfaces = Surfaces.of(patches, tables + staying_cells(problem, conducts, layout), grid.dim)
     _check(surfaces, problem.regions, layout)
     return surfaces
 

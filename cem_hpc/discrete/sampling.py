@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -17,8 +15,10 @@ from ..grid import Box, Grid, Side
 from ..parallel.layout import Layout
 from .cells import are_live, are_partly_tight, diagonal_of, gauss_points
 from .face_factors import face_factors
+from .faults import refuse
 from .regions import find_surfaces, take_regions
 from .share import Faces, Laws, Share, face_cells, face_points, per_gauss_point
+from .staying import for_pictures
 
 _STIFF_ROBIN = 1e4
 _STIFF_ADVICE = (
@@ -45,7 +45,7 @@ def sample(problem: Definition, layout: Layout, discretization: str = ELEMENTS) 
     faces = _side_faces(problem, coefficient, owners, layout)
     surfaces = find_surfaces(problem, coefficient, owners, layout)
     capacity = None if problem.capacity is None else _read_capacity(problem, coefficient, layout)
-    regions = tuple(region.entry() for region in problem.regions)
+    regions = for_pictures(problem, surfaces, owners, layout)
     return Share(
         layout.grid,
         layout.cells,
@@ -63,7 +63,7 @@ def sample(problem: Definition, layout: Layout, discretization: str = ELEMENTS) 
 
 def refuse_partly_tight(coefficient: np.ndarray, layout: Layout, remedy: str) -> None:
     """For finite elements, whose pieces follow from the live cells alone. Collective."""
-    _refuse(
+    refuse(
         are_partly_tight(coefficient, layout.grid.dim),
         layout.cells,
         layout,
@@ -78,8 +78,8 @@ def _read_capacity(problem: Definition, coefficient: np.ndarray, layout: Layout)
     with layout.team.together():
         values = problem.capacity.read(layout.cells.slices)
     values = np.where(are_live(coefficient, layout.grid.dim), values, 0.0)
-    _refuse(~np.isfinite(values), layout.cells, layout, "the capacity is not finite")
-    _refuse(values < 0, layout.cells, layout, "the capacity is negative")
+    refuse(~np.isfinite(values), layout.cells, layout, "the capacity is not finite")
+    refuse(values < 0, layout.cells, layout, "the capacity is negative")
     if not layout.team.any(values.any()):
         raise InputError("the capacity is zero in every cell that conducts: leave it out")
     return values
@@ -103,10 +103,10 @@ def _side_faces(
             normal = diagonal_of(coefficient, grid.dim)[cells.within(layout.cells)]
             robin = _sample_robin(parts, part, normal[..., side.axis], grid, side, cells)
         where = f"boundary.{side.name}"
-        _refuse(
+        refuse(
             part < 0, cells, layout, f"{where} has no type", "; end it with a part without 'where'"
         )
-        _refuse((robin < 0).any(axis=-1), cells, layout, f"{where}.b is negative")
+        refuse((robin < 0).any(axis=-1), cells, layout, f"{where}.b is negative")
         sets_level = np.array([kind != NEUMANN for kind in kinds])[part]
         # An inflow enters any live cell, but a level acts only on one that conducts towards it.
         dead = np.where(sets_level, normal[..., side.axis] == 0, ~normal.any(axis=-1))
@@ -132,36 +132,23 @@ def read_coefficient(problem: Definition, layout: Layout) -> np.ndarray:
     with layout.team.together():
         values = problem.read(cells)
     components = tuple(range(dim, values.ndim))
-    _refuse(np.isnan(values).any(axis=components), cells, layout, "the coefficient is NaN")
-    _refuse(np.isinf(values).any(axis=components), cells, layout, "the coefficient is infinite")
+    refuse(np.isnan(values).any(axis=components), cells, layout, "the coefficient is NaN")
+    refuse(np.isinf(values).any(axis=components), cells, layout, "the coefficient is infinite")
     diagonal = diagonal_of(values, dim)
-    _refuse((diagonal < 0).any(axis=-1), cells, layout, "the coefficient is negative")
+    refuse((diagonal < 0).any(axis=-1), cells, layout, "the coefficient is negative")
     if not layout.team.any(values.any()):
         raise InputError("no cell conducts: the coefficient is zero everywhere")
     if len(components) == 2:
         root = np.sqrt(diagonal + (diagonal == 0))
         scaled = values / root[..., :, None] / root[..., None, :]
         skew = np.abs(scaled - scaled.swapaxes(-1, -2)).max(axis=components) > 1e-6
-        _refuse(skew, cells, layout, "the coefficient is not symmetric")
+        refuse(skew, cells, layout, "the coefficient is not symmetric")
         is_tight = (diagonal == 0)[..., None]
         indefinite = np.linalg.eigvalsh(scaled + is_tight * np.eye(dim))[..., 0] <= 0
         indefinite |= (is_tight & (values != 0)).any(axis=components)
-        _refuse(indefinite, cells, layout, "the coefficient is not positive definite")
+        refuse(indefinite, cells, layout, "the coefficient is not positive definite")
         values = (values + values.swapaxes(-1, -2)) / 2
     return values
-
-
-def _refuse(bad: Any, cells: Box, layout: Layout, fault: str, remedy: str = "") -> None:
-    count = int(layout.team.sum(np.count_nonzero(bad)))
-    if not count:
-        return
-    shape = layout.grid.cells
-    first = math.prod(shape)
-    if bad.any():
-        first = int(np.ravel_multi_index(tuple(np.argwhere(bad)[0] + cells.lo), shape))
-    index = tuple(int(i) for i in np.unravel_index(int(layout.team.min(first)), shape))
-    place = f"cell {index}" if count == 1 else f"{count} cells, first in cell {index}"
-    raise InputError(f"{fault} in {place}{remedy}")
 
 
 def _assign_parts(parts: tuple[Part, ...], grid: Grid, side: Side, cells: Box) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Boundaries of any shape, as a list of faces of live cells. It lists wells' connections too."""
+"""Boundaries of any shape, as a list of faces of live cells. It lists ties inside cells too."""
 
 from __future__ import annotations
 
@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..case.boundary import DIRICHLET
+from ..case.regions import FIXED, LEAKY, WELL
 from ..grid import Box, Grid
 from .cells import GAUSS, corners
 
-#: The `facing` of a well's connection, which lies inside its cell.
+#: The `facing` of a well's connection, and of each cell of a region that stays in the medium.
 INSIDE = -1
 
 
@@ -32,7 +34,7 @@ class Surfaces:
     patch: np.ndarray
     cells: np.ndarray  # `(faces, d)`, in the whole grid's indices
     facing: np.ndarray  # `2 × axis + 1` for a cell's upper face, `2 × axis` for its lower one
-    strength: np.ndarray  # `b` of a Robin face, the well index of a connection, or 0
+    strength: np.ndarray  # `b` of a Robin face, a well's index, a leaky cell's conductance, or 0
 
     @classmethod
     def none(cls) -> Surfaces:
@@ -60,6 +62,11 @@ class Surfaces:
 
     def of_kind(self, *kinds: str) -> np.ndarray:
         return np.array([patch.kind in kinds for patch in self.patches], bool)[self.patch]
+
+    @cached_property
+    def has_level(self) -> np.ndarray:
+        """Whether a load's value there is a level, which acts. On a Robin face it is `q`."""
+        return self.of_kind(DIRICHLET, WELL, FIXED) | (self.of_kind(LEAKY) & (self.strength > 0))
 
     def widths(self, grid: Grid) -> np.ndarray:
         """Of each face's cell, as `(faces, d)`."""

@@ -13,7 +13,6 @@ import scipy.sparse as sp
 
 from ..case.boundary import DIRICHLET
 from ..case.loads import CheckedLoad, Load, resolve_loads
-from ..case.regions import WELL
 from ..errors import InputError, suggestion
 from ..parallel.layout import Layout
 from ..solvers.network.network import Anchors
@@ -47,7 +46,7 @@ class Terminals(abc.ABC):
         held, leaky = np.zeros((2, len(self.names)), int)
         for k, faces in enumerate(share.faces.values()):
             held[k], leaky[k] = faces.of_kind(DIRICHLET).any(), faces.robin.any()
-        is_held = surfaces.of_kind(DIRICHLET, WELL)
+        is_held = surfaces.has_level
         held[self.owners[is_held]] = leaky[self.owners[~is_held & (surfaces.strength > 0)]] = 1
         held, leaky = self.team.max([held, leaky])
         self._has_level, self.has_robin = held + leaky > 0, bool(leaky.any())

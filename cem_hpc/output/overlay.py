@@ -9,6 +9,7 @@ from matplotlib import colormaps, patheffects
 from matplotlib.collections import LineCollection
 from scipy import ndimage
 
+from ..case.regions import STAYING
 from ..discrete.cells import are_in
 from ..grid import Box
 from .regions import RegionMap
@@ -30,13 +31,14 @@ def draw_regions(axes: Any, regions: RegionMap, cells: Box, plane: tuple[int, in
 
 
 def _fill(axes: Any, regions: RegionMap, cells: Box, plane: tuple[int, int]) -> list[Name]:
-    """Tint and outline the regions that the layer cuts."""
+    """Outline the regions that the layer cuts, and tint those that have no field to show."""
     owners = regions.owners(cells).reshape([cells.shape[axis] for axis in plane])
     if not owners.any():
         return []
     x, y = (regions.grid.points(cells.nodes)[axis].ravel() for axis in plane)
     colours = _TINTS[(owners.T - 1) % len(_TINTS)]
-    colours[owners.T == 0] = 0.0
+    has_field = np.array([True, *(entry["type"] in STAYING for entry in regions.entries)])
+    colours[has_field[owners.T]] = 0.0
     axes.pcolorfast(x, y, colours, zorder=1.5)
     i, j = np.nonzero(np.diff(owners, axis=0))
     upright = np.transpose([[x[i + 1], y[j]], [x[i + 1], y[j + 1]]], (2, 0, 1))

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..case.definition import Definition
-from ..discrete.cells import are_in
+from ..case.regions import STAYING
+from ..discrete.cells import are_in, are_live
 from ..discrete.wells import open_lengths
 from ..grid import Box, Grid, slabs
 from ..storage.stored import StoredFields
@@ -23,13 +24,29 @@ class RegionMap:
     grid: Grid
     #: Each one's `name` and `type`, and a well's `path`, with `radius` and `skin` or `cells`.
     entries: Sequence[Mapping[str, Any]]
-    #: For a box of cells, the number of the region that has taken each, or 0. Wells take none.
+    #: For a box of cells, the number of the last region that holds each, or 0. Wells hold none.
     owners: Callable[[Box], np.ndarray]
 
     @classmethod
     def of_case(cls, problem: Definition) -> RegionMap:
         entries = [region.entry() for region in problem.regions]
-        return cls(problem.grid, entries, problem.owners)
+        staying = {k: own for k, own in enumerate(problem.regions, 1) if own.kind in STAYING}
+
+        def held(cells: Box) -> dict[int, np.ndarray]:
+            free = are_live(problem.read(cells), problem.grid.dim) & (problem.owners(cells) == 0)
+            return {k: free & region.select(problem, cells) for k, region in staying.items()}
+
+        def owners(cells: Box) -> np.ndarray:
+            numbers = problem.owners(cells)
+            for number, mask in held(cells).items() if staying else ():
+                numbers[mask] = number
+            return numbers
+
+        for box in slabs(problem.grid.box) if staying else ():
+            for number, mask in held(box).items():
+                entry = entries[number - 1]
+                entry["count"] = entry.get("count", 0) + int(mask.sum())
+        return cls(problem.grid, entries, owners)
 
     @classmethod
     def of_file(cls, stored: StoredFields) -> RegionMap:
@@ -55,10 +72,11 @@ class RegionMap:
         return numbers
 
     def cell_counts(self) -> list[int]:
-        """For each entry, the cells that it has taken, or that its path crosses."""
+        """For each entry, the cells that it holds, or that its path crosses."""
         counts = np.zeros(len(self.entries) + 1, int)
         for box in slabs(self.grid.box) if len(self.well_cells) < len(self.entries) else ():
             counts += np.bincount(self.owners(box).ravel(), minlength=len(counts))
         for number, crossed in self.well_cells.items():
             counts[number] = len(crossed)
-        return counts[1:].tolist()
+        pairs = zip(self.entries, counts[1:].tolist(), strict=True)
+        return [entry.get("count", count) for entry, count in pairs]  # some may overlap

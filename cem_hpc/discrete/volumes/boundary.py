@@ -12,28 +12,29 @@ import scipy.sparse as sp
 
 from ...case.boundary import DIRICHLET, ROBIN
 from ...case.loads import CheckedLoad
-from ...case.regions import WELL
+from ...case.regions import FIXED, LEAKY, WELL
 from ...parallel.layout import Layout
 from ...solvers.network.network import Anchors
 from ..boundary import BoundaryValues, FaceValues, face_values
 from ..cells import diagonal_of
 from ..share import Share
-from ..surfaces import Patch, Surfaces, face_table
+from ..surfaces import INSIDE, Patch, Surfaces, face_table
 from ..terminals import Terminals
 
 
 @dataclass(frozen=True, eq=False)
 class Outlets:
-    """A rank's boundary faces and well connections. The flow out through one is `tie u - load`.
+    """A rank's boundary faces and ties inside cells. The flow out through one is `tie u - load`.
 
     A Dirichlet face has the load `tie g`. On a Robin face `b` acts in series with half the cell,
-    and only the share `passed` of an inflow `q` reaches the centre.
+    and only the share `passed` of an inflow `q` reaches the centre. A fixed cell has neither tie
+    nor load, and is listed for its readings.
     """
 
     surfaces: Surfaces  # the sides' faces too
     owners: np.ndarray  # the position of each one's side or region
     points: np.ndarray  # flat
-    areas: np.ndarray
+    areas: np.ndarray  # 1 inside a cell
     halves: np.ndarray  # the conductance from the cell's centre to the face
     ties: np.ndarray
     passed: np.ndarray
@@ -52,9 +53,10 @@ def find_outlets(share: Share, names: list[str], layout: Layout) -> Outlets:
     diagonal = diagonal_of(share.coefficient, grid.dim)[tuple((surfaces.cells - share.cells.lo).T)]
     halves = 2 * areas * surfaces.across(diagonal / surfaces.widths(grid))
     passed = np.divide(halves, halves + b * areas, out=np.ones(len(b)), where=b > 0)
-    kinds = [surfaces.of_kind(DIRICHLET), surfaces.of_kind(WELL)]
+    kinds = [surfaces.of_kind(DIRICHLET), surfaces.of_kind(WELL, LEAKY)]
     ties = np.select(kinds, [halves, surfaces.strength], b * areas * passed)
     halves[halves == 0] = np.inf  # a cell that does not conduct towards a face has one value there
+    halves[surfaces.facing == INSIDE], areas[surfaces.facing == INSIDE] = np.inf, 1.0
     places = {name: k for k, name in enumerate(names)}
     owners = np.array([places[patch.name] for patch in patches])[surfaces.patch]
     return Outlets(
@@ -62,18 +64,35 @@ def find_outlets(share: Share, names: list[str], layout: Layout) -> Outlets:
     )
 
 
+def _fixed_cells(outlets: Outlets, layout: Layout) -> Surfaces:
+    """Collective."""
+    surfaces, nodes, tables = outlets.surfaces, layout.nodes, []
+    if any(patch.kind == FIXED for patch in surfaces.patches):
+        own, numbers = surfaces.of_kind(FIXED), np.zeros(nodes.size)
+        numbers[outlets.points[own]] = surfaces.patch[own] + 1
+        numbers = layout.sum_nodes(numbers).reshape(nodes.shape)
+        tables = [face_table(numbers[numbers > 0] - 1, INSIDE, np.argwhere(numbers) + nodes.lo, 0)]
+    return Surfaces.of(surfaces.patches, tables, layout.grid.dim)
+
+
 class VolumeTerminals(Terminals):
-    """No point is fixed: given values act through ties."""
+    """Only the cells of fixed regions are fixed points. All other levels act through ties."""
 
     def __init__(self, share: Share, layout: Layout) -> None:
         super().__init__(share, layout)
-        self.fixed = np.zeros(layout.nodes.size, bool)
         self.outlets = find_outlets(share, self.names, layout)
         self._tied = np.flatnonzero(self.outlets.ties)
+        #: The fixed points, with those of the next ranks that we share.
+        self.held = _fixed_cells(self.outlets, layout)
+        self.fixed = np.zeros(layout.nodes.size, bool)
+        self.fixed[self.held.first_points(layout.nodes)] = True
 
     @cached_property
     def lifts(self) -> sp.csr_matrix:
-        return sp.csr_matrix((len(self.names), self.layout.nodes.size))
+        held, nodes = self.held, self.layout.nodes
+        owners = np.array([self._numbers[patch.name] for patch in held.patches], int)[held.patch]
+        entries = np.ones(len(held)), (owners, held.first_points(nodes))
+        return sp.csr_matrix(entries, (len(self.names), nodes.size))
 
     @cached_property
     def pulls(self) -> sp.csr_matrix:
@@ -82,7 +101,7 @@ class VolumeTerminals(Terminals):
 
     def tied_points(self) -> tuple[np.ndarray, np.ndarray]:
         points, is_robin = self.outlets.points[self._tied], self._are_robin()
-        return points[is_robin], points[~is_robin]
+        return points[is_robin], np.append(points[~is_robin], self.fixed_points)
 
     def evaluate(self, loads: Sequence[CheckedLoad]) -> list[VolumeValues]:
         with self.team.together():
@@ -91,7 +110,7 @@ class VolumeTerminals(Terminals):
     def mixed(self, parts: Sequence[tuple[float, Any]], levels: np.ndarray) -> VolumeValues:
         outlets, mixture = self.outlets, VolumeValues(None, self)
         common = levels[outlets.owners] + sum(factor * data.offset for factor, data in parts)
-        mixture.face_levels = common * outlets.surfaces.of_kind(DIRICHLET, WELL)
+        mixture.face_levels = common * outlets.surfaces.has_level
         mixture.face_loads = common * outlets.ties
         for factor, data in parts:
             mixture.face_levels += factor * data.face_levels
@@ -116,12 +135,14 @@ class VolumeTerminals(Terminals):
 
 class VolumeValues(BoundaryValues):
     def __init__(self, load: CheckedLoad | None, terminals: VolumeTerminals) -> None:
-        super().__init__(load, 0, len(terminals.all) > 0)
+        super().__init__(load, len(terminals.held), len(terminals.all) > 0)
         self._outlets, self._count = terminals.outlets, len(terminals.names)
         #: Per outlet, the level at the far end of its tie, and what it adds to its cell's load.
         self.face_levels = self.face_loads = self._fluxes = np.zeros(len(self._outlets.ties))
         if load is not None and not self.is_zero:
             self._take(face_values(load, self._outlets.surfaces, terminals.grid))
+            order = terminals.held.first_points(terminals.layout.nodes).argsort()
+            self.dirichlet = face_values(load, terminals.held, terminals.grid).levels[order]
 
     def _take(self, values: FaceValues) -> None:
         outlets, (self.face_levels, self._fluxes) = self._outlets, values
@@ -135,6 +156,7 @@ class VolumeValues(BoundaryValues):
     def subtract_offset(self, varies: bool) -> None:
         values = FaceValues(self.face_levels, self._fluxes)
         self._take(values.less(self.offset, varies, self._outlets.surfaces))
+        self.dirichlet = (self.dirichlet - self.offset) * varies
 
     def add_load(self, vector: np.ndarray) -> None:
         loaded = np.flatnonzero(self.face_loads)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ...case.regions import WELL
 from ..batch import Batch
 from ..cells import are_in, are_partly_tight, diagonal_of
 from ..pieces import Pieces
@@ -96,14 +97,14 @@ class VolumeReader(Reader):
     def surface_values(
         self, field: np.ndarray, boundary: Any
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        outlets, faces = self.outlets, self.outlets.surfaces.facing != INSIDE
+        outlets, faces = self.outlets, ~self.outlets.surfaces.of_kind(WELL)
         values = field[outlets.points] - boundary.face_outflows(field) / outlets.halves
         return outlets.owners[faces], outlets.points[faces], values[faces]
 
     def connections(self, field: np.ndarray, boundary: Any) -> Connections:
         outlets, inflows = self.outlets, -boundary.face_outflows(field)
         arrays = outlets.owners, outlets.surfaces.cells, outlets.ties, boundary.face_levels, inflows
-        return Connections(*(array[outlets.surfaces.facing == INSIDE] for array in arrays))
+        return Connections(*(array[outlets.surfaces.of_kind(WELL)] for array in arrays))
 
     def fluxes(self, batch: Batch) -> list[Callable[[], np.ndarray]]:
         fields, boundary, own = batch.fields, batch.boundary, self.layout.cells
