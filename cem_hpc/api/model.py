@@ -44,8 +44,7 @@ class _Closable:
 
     @property
     def widths(self) -> tuple[np.ndarray, ...]:
-        grid = self._stage.operator.grid
-        return tuple(map(grid.widths_along, range(grid.dim)))
+        return self._stage.operator.grid.axis_widths
 
     @property
     def origin(self) -> tuple[float, ...]:

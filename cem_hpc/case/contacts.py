@@ -11,7 +11,7 @@ import numpy as np
 from .. import advice
 from ..checks import is_list, number
 from ..errors import InputError, check_keys
-from ..grid import AXES, Grid, Side, coordinate_text
+from ..grid import AXES, Grid, LayeredGrid, Side, coordinate_text
 from .fields import Function
 from .maps import map_on
 
@@ -77,6 +77,11 @@ def _plane(table: Any, grid: Grid, what: str) -> tuple[int, int]:
     check_keys(table, AXES[: grid.dim], f"the plane of {what}")
     ((name, value),) = table.items()
     axis, level = AXES.index(name), number(value, f"the plane of {what}")
+    if axis == 2 and isinstance(grid, LayeredGrid):
+        example = advice.table(across="z", where="layer == 0")
+        raise InputError(
+            f"{what}: layers have no plane of one z; for a layer's floor, use {example}"
+        )
     edges = grid.edges(axis)
     if len(edges) < 3:
         raise InputError(f"{what}: there is only one cell along {name}, and so no face between two")

@@ -10,9 +10,10 @@ import numpy as np
 
 from .. import advice
 from ..errors import InputError
-from ..grid import Box, Grid
+from ..grid import Box, Grid, LayeredGrid
 from .boundary import Part, parse_boundary
 from .contacts import Contact
+from .layers import through_pinches
 from .method import ELEMENTS, VOLUMES
 from .regions import STAYING, Region
 
@@ -26,6 +27,7 @@ class Definition:
     contacts: tuple[Contact, ...] = ()
     capacity: Any = None  # as `medium`, with one value per cell
     inputs: tuple[Path, ...] = ()  # the case file, and the files that it names
+    surfaces: tuple[Any, ...] = ()  # what the elevations of its layers are read from
 
     @property
     def components(self) -> tuple[int, ...]:
@@ -53,6 +55,7 @@ class Definition:
         needs = [f"the well '{region.name}'" for region in self.regions if region.well]
         needs += [f"the {r.kind} region '{r.name}'" for r in self.regions if r.kind in STAYING]
         needs += ["a contact's resistance"] * bool(self.contacts)
+        needs += ["a domain with top and bottoms"] * isinstance(self.grid, LayeredGrid)
         if needs and asked == ELEMENTS:
             raise InputError(
                 f"{needs[0]} needs finite volumes: "
@@ -100,6 +103,8 @@ class Definition:
 
     def read(self, box: Box) -> np.ndarray:
         """The coefficient on the cells of `box`, unchecked."""
+        if isinstance(self.grid, LayeredGrid) and self.grid.has_pinches:
+            return through_pinches(lambda cells: self.medium.read(cells.slices), self.grid, box)
         return self.medium.read(box.slices)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from .. import advice
 from ..checks import cell_counts, is_list, number, whole_number
 from ..errors import InputError, check_keys
-from ..grid import AXES, Grid, Index, coordinate_text, point_text
+from ..grid import AXES, Grid, Index, coordinate_text
 
 KEYS = ("size", "cells", "widths", "origin", "z_is_depth")
 
@@ -118,11 +118,9 @@ def check_points(points: Any, grid: Grid, what: str) -> tuple[tuple[float, ...],
         if not is_list(point) or len(point) != grid.dim:
             raise InputError(f"{what}: a point needs {grid.dim} coordinates, not {point!r}")
         place = tuple(number(x, f"a coordinate in {what}") for x in point)
-        if not grid.contains(place):
-            ends = point_text(grid.origin), point_text(np.add(grid.origin, grid.size))
-            raise InputError(
-                f"{what}: {place} lies outside the domain, which runs from {ends[0]} to {ends[1]}"
-            )
+        # Ranks that lack some columns must agree, so `place` looks at those points later.
+        if fault := grid.outside(place) if grid.is_known else Grid.outside(grid, place):
+            raise InputError(f"{what}: {place} {fault}")
         checked.append(place)
     return tuple(checked)
 

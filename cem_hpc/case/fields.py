@@ -14,6 +14,7 @@ import numpy as np
 from ..checks import number
 from ..errors import InputError
 from ..grid import AXES, point_text
+from ..grid.layers import InLayers
 from .formula import Formula
 
 
@@ -68,7 +69,7 @@ class Function:
         self._formula: Formula | None = None
         if isinstance(value, str):
             try:
-                self._formula = Formula(value, [*AXES[:dim], *extra])
+                self._formula = Formula(value, [*AXES[:dim], *["layer"] * (dim == 3), *extra])
             except InputError as error:
                 raise InputError(f"{what}: {error}") from None
             self.definition = value
@@ -93,6 +94,10 @@ class Function:
         """Values on an open grid of `points`, finite or not; axes of length 1 may stay so."""
         shape = np.broadcast_shapes(*(axis.shape for axis in points))
         if self._formula is not None:
+            if isinstance(points, InLayers):
+                extra["layer"] = points.layer.astype(float)
+            elif self._formula.uses("layer"):
+                raise InputError(f"{self.what} uses layer, which needs top and bottoms: use z")
             values = self._formula(**dict(zip(AXES, points, strict=False)), **extra)
         elif isinstance(self.definition, FaceData):
             values = self.definition.at(cells)

@@ -85,6 +85,9 @@ class Formula:
                     stack.append(values[step] if isinstance(step, str) else step)
         return np.asarray(stack[0], float)
 
+    def uses(self, variable: str) -> bool:
+        return any(isinstance(step, str) and step == variable for step, _ in self._steps)
+
     def power_of(self, variable: str) -> float | None:
         """`p`, if the formula is plainly `variable^p` times something without it."""
         stack: list[tuple[float, float]] = []  # a power and a constant value, or NaN for none

@@ -38,6 +38,10 @@ class CellFile:
             )
         return self._views[key]
 
+    def open_alone(self) -> media.CellView:
+        """With three axes, and the shape that the file itself has."""
+        return media.open_cells(self._table, self._base, None, None, signed=True, dim=3)
+
 
 @dataclass(frozen=True, eq=False)
 class FaceMap(FaceData):

@@ -15,6 +15,7 @@ from .contacts import parse_contacts
 from .definition import Definition, Sampled
 from .domain import Domain
 from .fields import CellArray, Function, is_cell_data
+from .layers import Layers
 from .regions import parse_regions
 
 
@@ -30,6 +31,10 @@ class Problem:
     widths, among which a dict such as `{"cells": 10, "width": 2.0, "growth": 1.3}` stands for a
     run of cells. `origin` is the lowest corner. `z_is_depth` draws and exports z downwards.
 
+    `top` and `bottoms` give layers of varying thickness, with the first on top: elevations of the
+    shapes `(nx, ny)` and `(nx, ny, layers)`, or numbers, formulas or callables of x and y, with one
+    bottom for each layer in a list. `size`, `widths` and `origin` then have two entries.
+
     `regions` and `contacts` list dicts with the keys of `[[region]]` and `[[contact]]`.
     `capacity` is `c` in `c du/dt - div(A grad u) = f`: a number, formula, callable or array.
     """
@@ -44,11 +49,16 @@ class Problem:
         widths: Sequence[Any] | None = None,
         origin: Sequence[float] | None = None,
         z_is_depth: bool = False,
+        top: Any = None,
+        bottoms: Any = None,
         regions: Sequence[Mapping[str, Any]] = (),
         contacts: Sequence[Mapping[str, Any]] = (),
         capacity: Any = None,
     ) -> None:
-        domain = Domain.of(size, cells, widths, origin, z_is_depth)
+        keys: dict[str, Any] = {"size": size, "cells": cells, "widths": widths, "origin": origin}
+        keys["z_is_depth"] = z_is_depth
+        layers = None if top is None and bottoms is None else Layers(top, bottoms)
+        domain = Domain.of(**(layers.with_z(keys) if layers else keys))
         counts = domain.cells
         functions, data = None, None
         if _is_pointwise(coefficient, counts):
@@ -59,7 +69,7 @@ class Problem:
             known = is_cell_data(coefficient)
             data = coefficient if known else CellArray.of(coefficient, "the coefficient")
             counts = _cells_of(tuple(data.shape), domain)
-        grid = domain.grid(counts)
+        grid = layers.on(domain, counts) if layers else domain.grid(counts)
         medium = data if functions is None else Sampled(grid, functions)
         #: What the package works from. It is not part of the public surface.
         self.definition = Definition(
@@ -69,6 +79,7 @@ class Problem:
             parse_regions(regions, grid),
             parse_contacts(contacts, grid),
             None if capacity is None else parse_capacity(capacity, grid),
+            surfaces=tuple(layers.sources) if layers else (),
         )
 
     @property
@@ -81,8 +92,7 @@ class Problem:
 
     @property
     def widths(self) -> tuple[np.ndarray, ...]:
-        grid = self.definition.grid
-        return tuple(map(grid.widths_along, range(grid.dim)))
+        return self.definition.grid.axis_widths
 
     @property
     def origin(self) -> tuple[float, ...]:

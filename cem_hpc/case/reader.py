@@ -17,7 +17,7 @@ from ..checks import is_list, whole_number
 from ..errors import InputError, check_keys
 from ..grid import Grid
 from ..textfile import read_text
-from . import contacts, regions, survey, time_tables, toml_text
+from . import contacts, layers, regions, survey, time_tables, toml_text
 from .domain import KEYS as DOMAIN_KEYS
 from .domain import Domain, check_counts, check_points, checked_widths, split_widths
 from .loads import CheckedLoad, Load, check_loads, resolve_loads
@@ -28,7 +28,7 @@ from .template import BUILTIN
 from .wells import regions_of_deck
 
 _KEYS = {
-    "domain": DOMAIN_KEYS,
+    "domain": (*DOMAIN_KEYS, *layers.KEYS),
     "medium": ("value", *media.KEYS, "deck_wells"),
     "method": tuple(field.name for field in dataclasses.fields(Method)),
     "boundary": ("default", "xmin", "xmax", "ymin", "ymax", "zmin", "zmax"),
@@ -82,6 +82,7 @@ def data_files(
         problem = case.problem.definition
         loads = [*loads, *resolve_loads(case.loads, problem.grid, problem.part_counts)]
         data += [problem.capacity, case.time.get("initial")]
+        data += problem.surfaces
         data += [problem.medium, *(region.mask for region in problem.regions)]
         functions += [part.b for parts in problem.parts.values() for part in parts]
         functions += [f for region in problem.regions for f in (region.b, region.conductance)]
@@ -134,7 +135,7 @@ def _case(tables: dict[str, Any], base: Path, text: str) -> Case:
         for name in ("domain", "medium", "method", "output")
     )
     wanted = medium.pop("deck_wells", False)
-    coefficient, keys = _medium_and_domain(domain, medium, base)
+    coefficient, keys = _with_layers(domain, medium, base)
     inner = _regions(tables.get("region", []), base)
     if wanted is not False and isinstance(inner, list):
         if "file" not in medium:
@@ -174,6 +175,19 @@ def _time(
         return {}
     table = _check_table(tables["time"], "time")
     return time_tables.time_of(table, grid, discretization, loads, base)
+
+
+def _with_layers(
+    keys: dict[str, Any], medium: dict[str, Any], base: Path
+) -> tuple[Any, dict[str, Any]]:
+    """With `top` and `bottoms`, the medium is opened as if each layer had the thickness 1."""
+    surfaces = {key: with_files(keys.get(key), base) for key in layers.KEYS}
+    if not set(keys) & set(surfaces):
+        return _medium_and_domain(keys, medium, base)
+    others = {key: value for key, value in keys.items() if key not in surfaces}
+    coefficient, found = _medium_and_domain(layers.Layers(**surfaces).with_z(others), medium, base)
+    plan = {key: found[key][:2] for key in layers.PER_AXIS if found.get(key) is not None}
+    return coefficient, plan | surfaces
 
 
 def _medium_and_domain(

@@ -30,8 +30,7 @@ def at_corner(corner: Index, cells: Index) -> tuple[slice, ...]:
 
 def gauss_points(grid: Grid, cells: Box) -> list[np.ndarray]:
     """Open-grid coordinates of the Gauss points, two per cell along each axis."""
-    pairs = zip(*(grid.points(cells, offset) for offset in GAUSS), strict=True)
-    return list(np.ix_(*(np.stack([a.ravel(), b.ravel()], axis=1).ravel() for a, b in pairs)))
+    return grid.spread(cells, tuple(GAUSS))
 
 
 def are_in(cells: np.ndarray, box: Box) -> np.ndarray:

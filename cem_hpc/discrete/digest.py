@@ -74,7 +74,12 @@ def subdomain_digest(subdomain: Share, team: Team) -> list[Any]:
             [list(patch) for patch in subdomain.surfaces.patches],
             rows_digest(subdomain.surfaces.table(), team),
         ]
-    for values in (subdomain.face_factors, subdomain.owners, subdomain.capacity):
+    for values in (
+        subdomain.face_factors,
+        subdomain.owners,
+        subdomain.capacity,
+        subdomain.elevations,
+    ):
         if values is not None:
             extras.append(digest(values, subdomain.cells, grid.cells, team))
     return [

@@ -19,7 +19,7 @@ from ..case.loads import CheckedLoad
 from ..errors import warn
 from ..grid import AXES, Side
 from .cells import diagonal_of, read_source
-from .share import face_cells, face_points
+from .share import face_cells
 from .terminals import Terminals
 
 _LEAST_SHARE = 1e-3
@@ -160,7 +160,7 @@ class DroppedData:
             # The faces that a Robin side loses are named by `_levels`, whatever its data.
             if faces.kinds[part] != NEUMANN or function.is_zero:
                 continue
-            centres = face_points(grid, side, grid.centres(faces.cells))
+            centres = grid.on_side(side, grid.centres(faces.cells))
             values = function.raw(centres, face_cells(side, faces.cells))
             # Only a map says anything of the lines that lie outside a clipped raster.
             is_map = isinstance(function.definition, FaceData)

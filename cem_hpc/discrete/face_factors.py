@@ -41,9 +41,12 @@ def _add_contacts(
     labels_near, counts = with_ring(labels, layout), np.zeros(len(problem.contacts), int)
     for axis in range(grid.dim):
         following = tuple(slice(2, None) if a == axis else slice(1, -1) for a in range(grid.dim))
+        areas = np.broadcast_to(grid.face_areas(cells, axis), cells.shape)
         with np.errstate(divide="ignore"):
-            half = grid.widths(cells)[axis] / (2 * diagonal[..., axis])
+            half = grid.widths(cells)[axis] / (2 * diagonal[..., axis] * areas)
+        # Between layers of unlike thickness, a contact has the mean of the two faces' areas.
         bulk = half + with_ring(half, layout, np.inf)[following]
+        bulk *= (areas + with_ring(areas, layout)[following]) / 2
         added = np.zeros(cells.shape)
         with team.together():
             for k, contact in enumerate(problem.contacts if cells.size else ()):

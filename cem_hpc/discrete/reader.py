@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..parallel.layout import Layout
 from .batch import Batch
 from .cells import are_in, corners
@@ -93,19 +94,32 @@ def place(points: Points, conducts: np.ndarray | None, layout: Layout) -> Placed
     On a face between cells, that is the one where `conducts`, a mask or a conductivity, is largest.
     """
     grid, own = layout.grid, layout.cells
+    if not grid.is_known:
+        with layout.team.together():
+            for point in points:
+                if fault := grid.outside(point):
+                    raise InputError(f"{tuple(point)} {fault}")
     signs, last = 1 - 2 * np.array(corners(grid.dim)), np.array(grid.cells) - 1
-    scaled = grid.indices(points)
+    scaled = _indices(points, layout)
     cells, found = np.clip(scaled.astype(int), 0, last), np.ones(len(scaled), bool)
     if conducts is not None:
         # Far from zero, the rounding of a coordinate can be more than `_ON_FACE` of a cell.
         places = np.reshape(points, (-1, 1, grid.dim))
-        nudged = grid.indices(places + 4 * np.spacing(np.abs(places)) * signs)
+        nudged = _indices(places + 4 * np.spacing(np.abs(places)) * signs, layout)
         rivals = np.clip((nudged.reshape(-1, *signs.shape) + _ON_FACE * signs).astype(int), 0, last)
         ours, good = are_in(rivals, own), np.zeros(rivals.shape[:2])
         good[ours] = conducts[tuple((rivals[ours] - own.lo).T)]
         good = layout.team.max(good)
         cells, found = rivals[np.arange(len(good)), good.argmax(axis=1)], good.any(axis=1)
     return Placed(found, cells, np.clip(scaled - cells, 0, 1))
+
+
+def _indices(points: Any, layout: Layout) -> np.ndarray:
+    """Of layers that come from a basis file, a rank knows only its own columns. Collective."""
+    indices = layout.grid.indices(points)
+    if not layout.grid.is_known:
+        indices = layout.team.max(np.nan_to_num(indices, nan=-1.0))
+    return indices
 
 
 def corner_weights(

@@ -9,6 +9,7 @@ import numpy as np
 from .. import advice
 from ..case.boundary import NEUMANN, Part
 from ..case.definition import Definition
+from ..case.layers import are_pinched
 from ..case.method import ELEMENTS, VOLUMES
 from ..errors import InputError, InputWarning
 from ..grid import Box, Grid, Side
@@ -17,7 +18,7 @@ from .cells import are_live, are_partly_tight, diagonal_of, gauss_points
 from .face_factors import face_factors
 from .faults import refuse
 from .regions import find_surfaces, take_regions
-from .share import Faces, Laws, Share, face_cells, face_points, per_gauss_point
+from .share import Faces, Laws, Share, face_cells, per_gauss_point
 from .staying import for_pictures
 
 _STIFF_ROBIN = 1e4
@@ -78,6 +79,7 @@ def _read_capacity(problem: Definition, coefficient: np.ndarray, layout: Layout)
     with layout.team.together():
         values = problem.capacity.read(layout.cells.slices)
     values = np.where(are_live(coefficient, layout.grid.dim), values, 0.0)
+    values[are_pinched(layout.grid, layout.cells)] = 0.0
     refuse(~np.isfinite(values), layout.cells, layout, "the capacity is not finite")
     refuse(values < 0, layout.cells, layout, "the capacity is negative")
     if not layout.team.any(values.any()):
@@ -154,7 +156,7 @@ def read_coefficient(problem: Definition, layout: Layout) -> np.ndarray:
 def _assign_parts(parts: tuple[Part, ...], grid: Grid, side: Side, cells: Box) -> np.ndarray:
     assigned = np.full(cells.shape, -1, np.int8)
     if cells.size:
-        centres = face_points(grid, side, grid.centres(cells))
+        centres = grid.on_side(side, grid.centres(cells))
         for index, part in enumerate(parts):
             taken = True if part.where is None else part.where(centres) != 0
             assigned[(assigned < 0) & taken] = index
@@ -168,7 +170,7 @@ def _sample_robin(
     count = 2 ** (grid.dim - 1)
     if not cells.size:
         return np.zeros((*cells.shape, count))
-    points = face_points(grid, side, gauss_points(grid, cells))
+    points = grid.on_side(side, gauss_points(grid, cells))
     owner = per_gauss_point(part, side)
     b, kappa = np.zeros(owner.shape), per_gauss_point(kappa, side)
     for index, entry in enumerate(parts):

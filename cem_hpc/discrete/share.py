@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..case.definition import Definition
-from ..grid import Box, Grid, Side
+from ..grid import Box, Grid, LayeredGrid, Side
 from .cells import are_live, diagonal_of
 from .surfaces import Surfaces
 
@@ -114,6 +114,11 @@ class Share:
         """Per cell. The others are *dead*: all components of their coefficient are zero."""
         return are_live(self.coefficient, self.grid.dim)
 
+    @property
+    def elevations(self) -> np.ndarray | None:
+        """With layers, each cell's top and bottom."""
+        return self.grid.elevations(self.cells) if isinstance(self.grid, LayeredGrid) else None
+
     def on_unit_cells(self, box: Box) -> np.ndarray:
         """`A_ab |cell| / (h_a h_b)`: the coefficient that gives unit cells the same matrices.
 
@@ -142,12 +147,6 @@ def face_nodes(side: Side, cells: Box) -> Box:
     """The nodes that `cells`, which touch `side`, have on it."""
     layer = cells.lo[side.axis] + side.upper
     return cells.nodes.along(side.axis, layer, layer + 1)
-
-
-def face_points(grid: Grid, side: Side, points: list[np.ndarray]) -> list[np.ndarray]:
-    """Open-grid `points`, moved onto `side`."""
-    level = np.full((1,) * grid.dim, grid.level(side))
-    return [level if axis == side.axis else line for axis, line in enumerate(points)]
 
 
 def face_cells(side: Side, cells: Box, points: int = 1) -> list[np.ndarray]:

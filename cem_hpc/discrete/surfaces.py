@@ -116,5 +116,4 @@ def face_places(
     grid: Grid, cells: np.ndarray, facing: np.ndarray, within: Sequence[float] = tuple(GAUSS)
 ) -> list[np.ndarray]:
     """The coordinates of those points, as an array of shape `(faces, points)` for each axis."""
-    indices = face_indices(cells, facing, within)
-    return [grid.coordinates(axis, indices[..., axis]) for axis in range(grid.dim)]
+    return grid.places(cells, face_indices(cells, facing, within))

@@ -95,9 +95,7 @@ def open_lengths(path: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         return np.minimum(grid.indices(path).astype(int), last), np.array([[0.0, 0.0, 1.0]])
     middles, lengths = [], []
     for start, stop in itertools.pairwise(path):
-        step = stop - start
-        cuts = [(grid.edges(a) - start[a]) / step[a] for a in np.flatnonzero(step)]
-        shares = np.unique(np.clip(np.concatenate([[0.0, 1.0], *cuts]), 0, 1))
+        step, shares = stop - start, grid.crossings(start, stop)
         middles.append(start + np.outer((shares[1:] + shares[:-1]) / 2, step))
         lengths.append(np.outer(np.diff(shares), np.abs(step)))
     pieces = np.clip((grid.indices(np.concatenate(middles)) + _NEGLIGIBLE).astype(int), 0, last)

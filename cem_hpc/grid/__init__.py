@@ -2,15 +2,18 @@
 
 from .boxes import AXES, Box, Index, Side, ranges, replaced, slabs, split_evenly
 from .geometry import Grid, Widths, coordinate_text, point_text, probe_label
+from .layers import LayeredGrid, grid_of
 
 __all__ = [
     "AXES",
     "Box",
     "Grid",
     "Index",
+    "LayeredGrid",
     "Side",
     "Widths",
     "coordinate_text",
+    "grid_of",
     "point_text",
     "probe_label",
     "ranges",

@@ -85,11 +85,13 @@ class Side:
     """One of the 2d sides of the domain."""
 
     axis: int
-    upper: bool
+    upper: bool  # whether it is at the last index
+    #: Whether the coordinate falls as the index rises, as that of layers does.
+    is_turned: bool = False
 
     @property
     def name(self) -> str:
-        return AXES[self.axis] + ("max" if self.upper else "min")
+        return AXES[self.axis] + ("max" if self.upper != self.is_turned else "min")
 
 
 def slabs(box: Box) -> Iterator[Box]:

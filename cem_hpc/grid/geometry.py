@@ -90,6 +90,16 @@ class Grid:
     def sides(self) -> tuple[Side, ...]:
         return tuple(Side(axis, upper) for axis in range(self.dim) for upper in (False, True))
 
+    @property
+    def is_known(self) -> bool:
+        """Whether this rank can tell where any cell lies, and not only its own."""
+        return True
+
+    @property
+    def directions(self) -> np.ndarray:
+        """Per axis, 1 if the coordinate rises with the index, and else -1."""
+        return np.ones(self.dim)
+
     def cells_at(self, side: Side, box: Box) -> Box:
         """The cells of `box` that touch `side`."""
         layer = self.cells[side.axis] - 1 if side.upper else 0
@@ -106,6 +116,11 @@ class Grid:
     def widths_along(self, axis: int) -> np.ndarray:
         """The width of each cell along one axis, as a read-only array."""
         return np.broadcast_to(self._widths[axis].ravel(), self.cells[axis])
+
+    @property
+    def axis_widths(self) -> tuple[np.ndarray, ...]:
+        """The same for each axis that has such a list."""
+        return tuple(map(self.widths_along, range(self.dim)))
 
     @cached_property
     def median_widths(self) -> np.ndarray:
@@ -170,6 +185,20 @@ class Grid:
         """Open-grid coordinates of the centres of the cells in `box`."""
         return self.points(box, 0.5)
 
+    def spread(self, box: Box, within: Sequence[float]) -> list[np.ndarray]:
+        """Open-grid coordinates of the points at some shares `within` each cell of `box`."""
+        lines = zip(*(self.points(box, share) for share in within), strict=True)
+        return list(np.ix_(*(np.stack([a.ravel() for a in own], axis=1).ravel() for own in lines)))
+
+    def on_side(self, side: Side, points: list[np.ndarray]) -> list[np.ndarray]:
+        """Open-grid `points` in the cells that touch `side`, moved onto it."""
+        level = np.full((1,) * self.dim, self.level(side))
+        return [level if axis == side.axis else line for axis, line in enumerate(points)]
+
+    def places(self, cells: np.ndarray, indices: np.ndarray) -> list[np.ndarray]:
+        """Per axis, where `indices` of shape `(cells, points, d)` lie, each in or on its cell."""
+        return [self.coordinates(axis, indices[..., axis]) for axis in range(self.dim)]
+
     def coordinates(self, axis: int, indices: Any) -> np.ndarray:
         """Where `indices` lie along one axis. The index 2.5 is the centre of cell 2."""
         if (table := self._tables[axis]) is None:
@@ -193,6 +222,19 @@ class Grid:
         slack = _ON_SIDE * np.array(self.size) + 4 * np.spacing(np.abs(self.origin))
         distances = np.subtract(point, self.origin)
         return bool(((distances >= -slack) & (distances <= self.size + slack)).all())
+
+    def outside(self, point: Sequence[float]) -> str:
+        """What is wrong with a point that lies in no cell; else nothing."""
+        if self.contains(point):
+            return ""
+        ends = point_text(self.origin), point_text(np.add(self.origin, self.size))
+        return f"lies outside the domain, which runs from {ends[0]} to {ends[1]}"
+
+    def crossings(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """The shares of a straight way at which it meets the cells' faces, with 0 and 1."""
+        step = stop - start
+        cuts = [(self.edges(a) - start[a]) / step[a] for a in np.flatnonzero(step)]
+        return np.unique(np.clip(np.concatenate([[0.0, 1.0], *cuts]), 0, 1))
 
     @cached_property
     def _tables(self) -> list[tuple[np.ndarray, np.ndarray] | None]:

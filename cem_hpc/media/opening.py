@@ -34,14 +34,18 @@ def open_cells(
     widths: Sequence[np.ndarray] | None = None,
     signed: bool = False,
     volumes: bool = False,
+    dim: int | None = None,
 ) -> CellView:
     """The data that a `[medium]` table, or with `signed` a `source` table, describes.
 
-    File names start from `base`. Without `size`, the file must state its cell size. If the domain
-    has its `widths` already, a file that states others gets a warning. With `volumes`, no warning
+    File names start from `base`. Without `size` or `dim`, the file must state its cell size. If the
+    domain has its `widths` already, a file that states others gets a warning. With `volumes`, none
     names the view's `volume_keywords`: the caller applies them, or calls `warn_of_volume_keywords`.
     """
-    dim = len(size or cells or ()) or (2 if "layer" in table else None)
+    needs_size, dim = (
+        dim is None,
+        dim or len(size or cells or ()) or (2 if "layer" in table else None),
+    )
     options = Options(table, dim, cells)
     if "file" in options:
         path = locate(options["file"], base, slices=True)
@@ -49,7 +53,7 @@ def open_cells(
     else:
         path, source = Path(options["generator"]), generate(options)
     with blamed_on(path):
-        if size is None and source.spacing is None:
+        if needs_size and size is None and source.spacing is None:
             caution = "; even then its flow cannot be trusted, as its cells are not those of a box"
             raise InputError(
                 "it does not state the size of its cells, so [domain] needs size, the lengths of "

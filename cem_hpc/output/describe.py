@@ -15,7 +15,7 @@ from .. import media
 from ..case import toml_text
 from ..case.reader import read_case
 from ..discrete.cells import diagonal_of
-from ..grid import AXES, Box, Grid, point_text, slabs
+from ..grid import AXES, Box, Grid, LayeredGrid, point_text, slabs
 from ..storage import hdf5
 from ..storage.sensitivity_file import DATASET
 from ..storage.stored import StoredFields
@@ -146,6 +146,8 @@ def _geometry_rows(grid: Grid) -> Rows:
             f"{grid.median_widths[axis]:g}" if line is None else f"{line.min():g} to {line.max():g}"
             for axis, line in enumerate(grid.unequal)
         ]
+        if isinstance(grid, LayeredGrid):
+            spans[2] = f"layers, typically {grid.thickness:g} thick"
         rows.append(("widths", ", ".join(f"{AXES[a]} {span}" for a, span in enumerate(spans))))
     if any(grid.origin) or grid.z_is_depth:
         depth = f"; {AXES[grid.dim - 1]} is depth" * grid.z_is_depth

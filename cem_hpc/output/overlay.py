@@ -13,6 +13,7 @@ from ..case.regions import STAYING
 from ..discrete.cells import are_in
 from ..grid import Box
 from .regions import RegionMap
+from .sheets import Sheet
 
 _MOST_NAMES = 100  # in one panel; more would hide the field and each other
 _TINTS = colormaps["Pastel1"]([2, 3, 6, 7, 1])  # those least like the fields' own colours
@@ -32,28 +33,29 @@ def draw_regions(axes: Any, regions: RegionMap, cells: Box, plane: tuple[int, in
 
 def _fill(axes: Any, regions: RegionMap, cells: Box, plane: tuple[int, int]) -> list[Name]:
     """Outline the regions that the layer cuts, and tint those that have no field to show."""
-    owners = regions.owners(cells).reshape([cells.shape[axis] for axis in plane])
+    sheet = Sheet.of(regions.grid, cells, plane)
+    owners, corners = sheet.laid(regions.owners(cells)), np.stack([sheet.x, sheet.y], axis=-1)
     if not owners.any():
         return []
-    x, y = (regions.grid.points(cells.nodes)[axis].ravel() for axis in plane)
     colours = _TINTS[(owners.T - 1) % len(_TINTS)]
     has_field = np.array([True, *(entry["type"] in STAYING for entry in regions.entries)])
     colours[has_field[owners.T]] = 0.0
+    x, y = (sheet.x.T, sheet.y.T) if sheet.is_stepped else (sheet.x[:, 0], sheet.y[0])
     axes.pcolorfast(x, y, colours, zorder=1.5)
     i, j = np.nonzero(np.diff(owners, axis=0))
-    upright = np.transpose([[x[i + 1], y[j]], [x[i + 1], y[j + 1]]], (2, 0, 1))
+    upright = np.stack([corners[i + 1, j], corners[i + 1, j + 1]], axis=1)
     i, j = np.nonzero(np.diff(owners, axis=1))
-    level = np.transpose([[x[i], y[j + 1]], [x[i + 1], y[j + 1]]], (2, 0, 1))
+    level = np.stack([corners[i, j + 1], corners[i + 1, j + 1]], axis=1)
     edges = LineCollection([*upright, *level], colors="black", linewidths=0.7, zorder=2)
     axes.add_collection(edges, autolim=False)
 
-    names = []
+    names, centres = [], (corners[1:, 1:] + corners[:-1, :-1]) / 2
+    sizes = np.abs(corners[1:, 1:] - corners[:-1, :-1]) / np.ptp(corners, axis=(0, 1))
     for number, window in enumerate(ndimage.find_objects(owners), 1):
         if window is not None:
-            centres = [((e[1:] + e[:-1]) / 2)[part] for e, part in zip((x, y), window, strict=True)]
-            steps = [np.diff(e)[p].mean() / np.ptp(e) for e, p in zip((x, y), window, strict=True)]
+            steps = sizes[window].mean(axis=(0, 1)).tolist()
             (a, b), depth = _innermost(owners[window] == number, steps)
-            place = np.array([centres[0][a], centres[1][b]])
+            place = centres[window][a, b]
             names.append((regions.entries[number - 1]["name"], place, depth < _ROOM_FOR_A_NAME))
     return names
 

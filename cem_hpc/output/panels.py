@@ -13,9 +13,10 @@ from matplotlib import colormaps
 from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 
 from ..errors import InputError
-from ..grid import AXES, Box, Grid, coordinate_text
+from ..grid import AXES, Box, Grid, LayeredGrid, coordinate_text
 from .overlay import draw_regions
 from .regions import RegionMap
+from .sheets import Sheet
 
 NO_VALUE = "0.82"  # a grey that none of the colour scales has
 #: Matplotlib's marker and colour for each kind of point.
@@ -88,14 +89,15 @@ def _draw(
     """The first axis in the plane points right, and the second one up unless it is a depth."""
     across, up = (axis for axis in range(grid.dim) if axis != view.normal)
     cells = view.cells
-    values = np.clip(values.reshape(cells.shape[across], cells.shape[up]).T, norm.vmin, None)
-    x, y = (grid.points(cells.nodes)[axis].ravel() for axis in (across, up))
+    sheet = Sheet.of(grid, cells, (across, up))
+    values = np.clip(sheet.laid(values).T, norm.vmin, None)
+    x, y = ((line.min(), line.max()) for line in (sheet.x, sheet.y))
     style = {"norm": norm, "cmap": colormaps[field.colours].with_extremes(bad=NO_VALUE)}
-    if grid.unequal[across] is None and grid.unequal[up] is None:
+    if grid.unequal[across] is None and grid.unequal[up] is None and not sheet.is_stepped:
         # An image is much quicker to draw than a mesh, but its pixels are all of one size.
         image = axes.imshow(values, origin="lower", extent=(x[0], x[-1], y[0], y[-1]), **style)
     else:
-        image = axes.pcolormesh(x, y, values, rasterized=True, **style)
+        image = axes.pcolormesh(sheet.x.T, sheet.y.T, values, rasterized=True, **style)
     axes.set_aspect("equal" if 1 / 4 <= np.ptp(x) / np.ptp(y) <= 4 else "auto")
     _mark(axes, marks, grid, view)
     axes.set_title(field.title + _place(grid, view), parse_math=False, fontsize=11)
@@ -106,7 +108,7 @@ def _draw(
         limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
         draw_regions(axes, regions, cells, (across, up))
         axes.set(**limits)
-    if any(grid.origin):
+    if any(grid.origin[:2] if isinstance(grid, LayeredGrid) else grid.origin):
         # Map coordinates are written out in full, and are long enough to collide.
         axes.ticklabel_format(useOffset=False, scilimits=(-5, 8))
         axes.locator_params(axis="x", nbins=4)
@@ -117,6 +119,8 @@ def _place(grid: Grid, view: View) -> str:
     """Where a slice lies: the coordinate of its cells' centres, and its number for `--slice`."""
     if view.normal is None:
         return ""
+    if view.normal == 2 and isinstance(grid, LayeredGrid):
+        return f"\nlayer {view.cells.lo[2]}"
     centre = grid.centres(view.cells)[view.normal].item()
     return f"\n{AXES[view.normal]} = {coordinate_text(centre)} (layer {view.cells.lo[view.normal]})"
 

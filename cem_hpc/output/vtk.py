@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from ..discrete.cells import are_live
-from ..grid import Box, slabs
+from ..grid import Box, LayeredGrid, slabs
 from ..parallel.stack import open_unlocked
 from ..storage import files, hdf5, inputs
 from ..storage.sensitivity_file import DATASET, KIND
 from ..storage.stored import StoredFields
 from .regions import RegionMap
-from .vtk_meshes import CELLS, POINTS, Hexahedra, Image, Mesh
+from .vtk_meshes import CELLS, POINTS, Columns, Hexahedra, Image, Mesh
 
 _HIDDEN_CELL = 32
 
@@ -32,7 +32,9 @@ def export(source: Path, target: Path) -> None:
         stored = StoredFields(file, header)
         stored.check_all()
         grid = stored.grid
-        kind = Image if grid.has_equal_cells else Hexahedra
+        kind: type[Mesh] = Image if grid.has_equal_cells else Hexahedra
+        if isinstance(grid, LayeredGrid):
+            kind = Columns
         fields = (1 if has_data else 5) * len(stored.names) * (len(stored.times) or 1)
         values = grid.box.nodes.size * (kind.VALUES_PER_NODE + 10 + fields)
         files.reserve(draft, 8 * values)

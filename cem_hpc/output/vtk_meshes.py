@@ -1,4 +1,4 @@
-"""The two kinds of VTKHDF mesh that a grid becomes, and how each lays out its arrays.
+"""The kinds of VTKHDF mesh that a grid becomes, and how each lays out its arrays.
 
 ParaView draws z upwards. So where the last axis is a depth, the mesh is mirrored: that coordinate
 becomes the elevation, which is minus the depth, and vectors and tensors are mirrored with it.
@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..grid import Box, Grid, slabs
+from ..grid import Box, Grid, LayeredGrid, slabs
 from ..parallel.stack import h5py
 
 POINTS, CELLS = "PointData", "CellData"
@@ -137,9 +137,19 @@ class Hexahedra(Mesh):
 
     VALUES_PER_NODE = 13
 
+    @property
+    def _nodes(self) -> Box:
+        return self._grid.box.nodes
+
+    def _places(self, nodes: Box) -> list[np.ndarray]:
+        return self._grid.points(nodes)
+
+    def _first_nodes(self, cells: Box) -> list[np.ndarray]:
+        return list(map(np.arange, cells.lo, cells.hi))
+
     def describe(self) -> None:
         grid, root = self._grid, self._root
-        cells, nodes, corners = grid.box, grid.box.nodes, 2**grid.dim
+        cells, nodes, corners = grid.box, self._nodes, 2**grid.dim
         root.attrs["Type"] = np.bytes_("UnstructuredGrid")
         root["NumberOfPoints"], root["NumberOfCells"] = [nodes.size], [cells.size]
         root["NumberOfConnectivityIds"] = [corners * cells.size]
@@ -147,7 +157,7 @@ class Hexahedra(Mesh):
         for name in ("Part", "Point", "Cell", "ConnectivityId"):
             self._per_step(f"{name}Offsets", 0)
         for box in slabs(nodes):
-            points = np.stack(np.broadcast_arrays(*grid.points(box)), axis=-1)
+            points = np.stack(np.broadcast_arrays(*self._places(box)), axis=-1)
             self._put("Points", nodes, box, self._in_space(points))
         kind = np.uint8(_VTK_QUAD if grid.dim == 2 else _VTK_HEXAHEDRON)
         offsets = root.create_dataset("Offsets", (cells.size + 1,), "<i8", fillvalue=0)
@@ -163,10 +173,10 @@ class Hexahedra(Mesh):
         grid, corners = self._grid, np.array(_ROUND_A_FACE)
         if grid.dim == 3:
             corners = np.array([(*corner, z) for z in (0, 1) for corner in _ROUND_A_FACE])
-        if grid.z_is_depth:  # mirrored cells would be inside out
+        if grid.z_is_depth or grid.directions[-1] < 0:  # mirrored cells would be inside out
             corners[:, -1] = 1 - corners[:, -1]
-        shape = grid.box.nodes.shape
-        lowest = np.ravel_multi_index(np.ix_(*map(np.arange, box.lo, box.hi)), shape)
+        shape = self._nodes.shape
+        lowest = np.ravel_multi_index(np.ix_(*self._first_nodes(box)), shape)
         return lowest[..., None] + np.ravel_multi_index(tuple(corners.T), shape)
 
     def _stride(self, whole: Box) -> int:
@@ -179,6 +189,29 @@ class Hexahedra(Mesh):
         )
         start, stop = np.add(_flat_range(whole, box), step.position * whole.size)
         dataset[start:stop] = values.reshape(box.size, *components)
+
+
+class Columns(Hexahedra):
+    """For layers. Each column has nodes of its own, since its cells' tops and bottoms are level."""
+
+    VALUES_PER_NODE = 22
+    _grid: LayeredGrid
+
+    @property
+    def _nodes(self) -> Box:
+        nx, ny, layers = self._grid.cells
+        return Box.of((2 * nx, 2 * ny, layers + 1))
+
+    def _places(self, nodes: Box) -> list[np.ndarray]:
+        grid, (i, j) = self._grid, map(np.arange, nodes.lo[:2], nodes.hi[:2])
+        columns = Box((int(i[0]) // 2, 0), (int(i[-1]) // 2 + 1, grid.cells[1]))
+        heights = grid.surfaces.of(columns)[0][np.ix_(i // 2 - columns.lo[0], j // 2)]
+        x, y = np.ix_(grid.edges(0)[(i + 1) // 2], grid.edges(1)[(j + 1) // 2])
+        return [x[..., None], y[..., None], heights]
+
+    def _first_nodes(self, cells: Box) -> list[np.ndarray]:
+        i, j, k = super()._first_nodes(cells)
+        return [2 * i, 2 * j, k]
 
 
 def _flat_range(whole: Box, slab: Box) -> tuple[int, int]:

@@ -136,7 +136,12 @@ class Layout:
         whole = self.grid.box.nodes
         flat = np.ravel_multi_index(tuple((nodes + self.nodes.lo).T), whole.shape)
         first = np.unravel_index(int(self.team.min(flat.min(initial=whole.size - 1))), whole.shape)
-        return [float(self.grid.coordinates(axis, i)) for axis, i in enumerate(first)]
+        cell = np.minimum([first], np.subtract(self.grid.cells, 1))
+        if tuple(cell[0]) in self.cells:
+            place = np.ravel(self.grid.places(cell, np.array([[first]], float)))
+        else:  # of layers, a rank may know only its own elevations
+            place = np.full(self.grid.dim, -np.inf)
+        return list(self.team.max(place).tolist())
 
     def gather(self, field: np.ndarray) -> np.ndarray:
         """One consistent field, whole, on every rank. The solver itself never does this."""

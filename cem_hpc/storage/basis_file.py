@@ -14,7 +14,7 @@ import numpy as np
 from ..case.reader import data_files
 from ..discrete.digest import digest, subdomain_digest
 from ..discrete.discretizations import OPERATORS
-from ..grid import Grid, Index
+from ..grid import Index, LayeredGrid, grid_of
 from ..multiscale.basis.basis import Basis, Space
 from ..multiscale.basis.coarse_matrix import CoarseMatrix
 from ..multiscale.basis.needs import check_online_memory
@@ -81,6 +81,8 @@ def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
     PETSc.garbage_cleanup(team.comm)
     with team.together(), hdf5.reading(path, "basis") as (file, header):
         settings, layout, modes = read_outline(file, header, team)
+        if isinstance(layout.grid, LayeredGrid):
+            layout.grid.surfaces.detach(layout.cells)
     if "modes_digest" in header and _modes_digest(modes, layout) != header["modes_digest"]:
         raise hdf5.corrupted(path, "its mode counts fail their checksum")
     numbering = CoarseNumbering(layout, modes, 2 * settings.reach)
@@ -135,7 +137,7 @@ def read_outline(
     file: Any, header: dict[str, Any], team: Team
 ) -> tuple[Settings, Layout, np.ndarray]:
     """The settings, the layout, and the mode counts of this rank's elements."""
-    grid = Grid.of_header(header)
+    grid = grid_of(header, file)
     settings = Settings(**{**header["settings"], "block": tuple(header["settings"]["block"])})
     layout = Layout(grid, settings.block, team)
     modes = file["elements/modes"]

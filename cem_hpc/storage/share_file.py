@@ -27,6 +27,7 @@ def cell_arrays(share: Share) -> dict[str, np.ndarray]:
         "face_factors": share.face_factors,
         "regions": share.owners,
         "capacity": share.capacity,
+        "elevations": share.elevations,
     }
     return {name: values for name, values in arrays.items() if values is not None}
 

@@ -15,7 +15,7 @@ from ..discrete.fem import q1
 from ..discrete.volumes.flux import stored_flux
 from ..discrete.volumes.links import Transmissibilities
 from ..errors import InputError, suggestion
-from ..grid import Box, Grid, slabs
+from ..grid import Box, grid_of, slabs
 from . import hdf5
 
 _SMALL_BYTES = 2**30  # a file that is checked in seconds
@@ -33,7 +33,7 @@ class StoredFields:
 
     def __init__(self, file: Any, header: Mapping[str, Any]) -> None:
         self._file, self._path = file, Path(file.filename)
-        self.grid = Grid.of_header(header)
+        self.grid = grid_of(header, file)
         # A sensitivity file has a field for each datum, where a solution has one for each load.
         self.names = [entry["name"] for entry in header.get("data", header["loads"])]
         self.times: list[float] = header.get("times", [])
@@ -52,6 +52,7 @@ class StoredFields:
         self._unchecked = {name: dict(enumerate(values)) for name, values in checksums.items()}
         if file.id.get_filesize() <= _SMALL_BYTES:
             self.check_all()
+        self._check("elevations", [0])
 
     def position(self, load: int, step: int = -1) -> int:
         """Of a load's field at `times[step]`; or of its only one, if it is steady."""

@@ -15,7 +15,7 @@ from ...grid import Box, Side
 from ...parallel.halo import Halo
 from ..boundary import BoundaryValues, FaceValues, face_values
 from ..cells import gauss_points
-from ..share import face_cells, face_nodes, face_points, per_gauss_point
+from ..share import face_cells, face_nodes, per_gauss_point
 from ..surfaces import cells_outside, face_places
 from . import q1
 from .boundary_nodes import BoundaryNodes
@@ -90,7 +90,7 @@ class BoundaryData(BoundaryValues):
     def _add_part(self, total: np.ndarray, side: Side, index: int, function: Function) -> None:
         grid, faces = self._nodes.grid, self._nodes.share.faces[side]
         if faces.kinds[index] == DIRICHLET and isinstance(function.definition, FaceData):
-            centres = face_points(grid, side, grid.centres(faces.cells))
+            centres = grid.on_side(side, grid.centres(faces.cells))
             values = function(centres, faces.part == index, face_cells(side, faces.cells))
             # With the width 2, each face gives its whole value to each of its nodes.
             total[self._nodes.on_side(side)] += q1.integrate(
@@ -101,7 +101,7 @@ class BoundaryData(BoundaryValues):
             values = function(grid.points(face_nodes(side, faces.cells)), count > 0)
             total[self._nodes.on_side(side)] += count * values
         else:
-            points = face_points(grid, side, gauss_points(grid, faces.cells))
+            points = grid.on_side(side, gauss_points(grid, faces.cells))
             own = per_gauss_point(faces.part == index, side)
             values = function(points, own, face_cells(side, faces.cells, 2))
             if isinstance(function, Ambient):
@@ -165,7 +165,7 @@ class BoundaryData(BoundaryValues):
         total, weights = np.zeros(nodes.shape), np.zeros(nodes.shape)
         with team.together():
             for side, function in self._prescribed:
-                values = function.raw(face_points(grid, side, points), cells)
+                values = function.raw(grid.on_side(side, points), cells)
                 distance = np.abs(points[side.axis] - grid.level(side)) / grid.size[side.axis]
                 weight = 1 / (distance + 1e-12)
                 total += weight * np.where(np.isfinite(values), values, self.offset)

@@ -76,7 +76,7 @@ def own_flux(
         flows[axis][tuple(from_below[0].T)] += from_below[1][:, axis]
     flux = centre_flux(flows, links, own)
     _add_outflows(flux, own, surfaces.cells, surfaces.facing, outflows / outlets.areas)
-    return flux
+    return np.multiply(flux, links.grid.directions, out=flux)
 
 
 def _add_outflows(
@@ -108,4 +108,4 @@ def stored_flux(
     widths = links.grid.widths_at(places)
     areas = widths.prod(axis=1) / widths[np.arange(len(places)), facing // 2]
     _add_outflows(flux, cells, places, facing, outflows[ours] / areas)
-    return flux
+    return np.multiply(flux, links.grid.directions, out=flux)

@@ -14,7 +14,7 @@ from ...checks import check_tolerance, is_list
 from ...discrete.sampling import refuse_partly_tight, sample
 from ...discrete.share import Share
 from ...errors import InputError, suggestion
-from ...grid import AXES, Grid, Index
+from ...grid import AXES, Grid, Index, LayeredGrid
 from ...multiscale.basis.kinds import KINDS
 from ...multiscale.basis.needs import BASE_BYTES, check_memory
 from ...multiscale.basis.settings import Settings
@@ -63,6 +63,8 @@ def find_bracket(
     problem: Definition, method: Method, request: BracketRequest, team: Team, monitor: Monitor
 ) -> Bracket:
     """Collective."""
+    if isinstance(problem.grid, LayeredGrid):
+        raise InputError("upscaling needs a box, and cannot follow top and bottoms")
     request = request.checked(problem.grid)
     cautions.warn_of_unapplied(problem, method, request.bound)
     problem, tensor, upper, lower = problem.with_boundary(NEUMANN), None, None, None
