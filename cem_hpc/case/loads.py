@@ -61,6 +61,8 @@ class CheckedLoad:
     #: The total inflows of the terminals that have one. Their entries in `boundary` are zero.
     rates: dict[str, float] = field(default_factory=dict)
     schedule: Schedule | None = None
+    #: The sides and regions that have the value 0 only because the load leaves them out.
+    unnamed: frozenset[str] = frozenset()
 
     def with_levels(
         self, levels: Mapping[str, float], kinds: Mapping[str, Sequence[str]], dim: int
@@ -141,8 +143,15 @@ def resolve_loads(
             None
             if load.schedule is None
             else check_schedule(load.schedule, f"the schedule of {what}"),
+            _unnamed(table, grid, list(part_counts)),
         )
     return list(checked.values())
+
+
+def _unnamed(table: Any, grid: Grid, names: Sequence[str]) -> frozenset[str]:
+    if not isinstance(table, Mapping):
+        table = {} if table is None else {"default": table}
+    return frozenset(names[2 * grid.dim * ("default" in table) :]).difference(table)
 
 
 def _source(source: Any, grid: Grid, what: str) -> Any:

@@ -10,7 +10,8 @@ import numpy as np
 from ..checks import check_tolerance, is_list, number
 from ..errors import InputError
 
-#: Pairs of a time and the factor that holds from then on. Before the first time it is zero.
+#: Pairs of a time and the factor that holds from then on. Before the first time it is zero,
+#: and of two pairs with one time the later counts.
 Schedule = tuple[tuple[float, float], ...]
 STEP: Schedule = ((0.0, 1.0),)
 _SAME_TIME = 1e-12  # relative
@@ -24,12 +25,13 @@ def check_history_tolerance(value: Any) -> None:
 
 
 def check_times(times: Any, what: str = "the times") -> np.ndarray:
+    """A time may be repeated, as in the readings of two instruments."""
     if not is_list(times) or not len(times):
         raise InputError(f"{what} must be a list of one or more numbers, not {times!r}")
     values = np.array([number(time, f"each of {what}") for time in times])
     if values.min() < 0:
         raise InputError(f"{what} must not be negative, but one is {values.min():g}")
-    if not (rises := np.diff(values) > 0).all():
+    if not (rises := np.diff(values) >= 0).all():
         k = rises.argmin()
         raise InputError(f"{what} must increase, but {values[k + 1]:g} follows {values[k]:g}")
     return values

@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import advice
 from ..case.domain import refine_remedy
+from ..case.loads import CheckedLoad
 from ..discrete.answer import Answer
 from ..discrete.batch import Batch
 from ..discrete.dropped import Finding, warn_of_worst
@@ -21,6 +22,8 @@ from ..discrete.operator import FineOperator
 from ..grid import point_text
 from ..multiscale.basis.basis import Basis
 from ..multiscale.elements.modes import smallest_dropped
+from .idle import steady_findings
+from .system import LinearSystem
 
 _ENERGY_SHARE = 0.05
 _POINT_SHARE = 0.05  # of the field's range
@@ -66,6 +69,12 @@ class Doubts:
                 del left[k]
         if isinstance(answers[0].operator, ElementOperator):  # volumes keep the maximum principle
             self._judge_ranges(answers[0].operator, list(left.values()))
+
+    def examine_controls(
+        self, system: LinearSystem, loads: Sequence[CheckedLoad], batch: Batch
+    ) -> None:
+        """`batch` has the answers to the `loads`."""
+        self._found["idle"] += steady_findings(system, loads, batch)
 
     def warn(self) -> None:
         for findings in self._found.values():

@@ -185,6 +185,7 @@ class OnlineStage(Stage):
         with monitor.phase("estimate" if demands.estimate else "norms"):
             if demands.warn:
                 doubts.examine(answers, ranges, goals, corrections)
+                doubts.examine_controls(system, loads, batch)
             del corrections
         if demands.reference:
             with monitor.phase("reference"):
@@ -221,5 +222,6 @@ class FineStage(Stage):
             with monitor.phase("norms"):
                 answers = answers_of(some, batch, self.operator)
                 doubts.examine(answers, value_ranges(self.operator, batch), [FINE_GOAL] * len(some))
+                doubts.examine_controls(system, some, batch)
             yield from answers
         doubts.warn()

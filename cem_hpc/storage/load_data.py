@@ -66,6 +66,7 @@ class LoadWriter:
             "name": load.name,
             "source": source,
             "boundary": boundary,
+            "unnamed": sorted(load.unnamed),
             "wells": well_entries(load.wells),
             "schedule": load.schedule,
         }
@@ -118,7 +119,8 @@ def read_load(path: Path, position: int, entry: dict[str, Any], layout: Layout) 
     source = entry["source"]
     if isinstance(source, dict):
         source = array(f"sources/{position}", source["digest"], None, "the source")
-    boundary = {name: restored(value, name) for name, value in entry["boundary"].items()}
+    unnamed, table = set(entry.get("unnamed", ())), entry["boundary"].items()
+    boundary = {name: restored(value, name) for name, value in table if name not in unnamed}
     return Load(source, boundary, entry["wells"], entry["name"], schedule=entry.get("schedule"))
 
 

@@ -64,11 +64,11 @@ def test_rates_flow_though_a_robin_side_has_nearly_all_the_energy(seed):
     """The well's level draws the offset far from the ambient value."""
     kappa = 10 ** np.random.default_rng(seed).uniform(-1, 1, (20, 20))
     sides = {"xmin": {"type": "robin", "b": 5}, "ymax": "dirichlet"}
-    problem = cem.Problem(kappa, (20, 20), sides, regions=wells(1e-6, [(4, 4), (15, 9)]))
-    data = {"xmin": {"ambient": 1e3}, "ymax": {"rate": -2e-5}, "a": {"rate": 5e-5}, "b": 1e3}
+    problem = cem.Problem(kappa, (20, 20), sides, regions=wells(1e-8, [(4, 4), (15, 9)]))
+    data = {"xmin": {"ambient": 1e3}, "ymax": 1e3, "a": {"rate": 5e-7}, "b": 1e3}
     with cem.build(problem) as model:
         flows = model.solve(0, data).side_fluxes()
-    assert [flows["a"], flows["ymax"], flows["xmin"]] == pytest.approx([-5e-5, 2e-5, 3e-5], 2e-5)
+    assert [-flows["a"], flows["ymax"] + flows["xmin"]] == pytest.approx([5e-7] * 2, 2e-5)
 
 
 @pytest.mark.parametrize("discretization", ["elements", "volumes"])

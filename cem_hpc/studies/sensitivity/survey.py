@@ -17,9 +17,11 @@ from ...case.survey import FLOW, LEVEL, Point, check_pairs, check_probes
 from ...checks import check_tolerance
 from ...discrete.batch import Batch
 from ...discrete.derivatives import State, check_laws
+from ...discrete.dropped import warn_of_worst
 from ...discrete.loads import assemble_loads
 from ...errors import InputError, warn
 from ...kernels import WIDTHS
+from ...online.idle import idle_wells, steady_findings
 from ...online.steady import in_batches, solve_loads, warn_of_schedules
 from ...online.system import LinearSystem
 from ...parallel.memory import free_per_rank, release_unused
@@ -65,6 +67,8 @@ class Survey:
         # The field of a load of wells alone is a sum of the adjoints at its wells.
         known = set(itertools.compress(points, adjoints.are_point_sources()))
         sums = [k for k in self.data_of if _are_wells_at(self.loads[k], known)]
+        sums = [k for k in sums if not idle_wells(self.loads[k].unnamed, self._system.terminals)]
+        idle = []
         others = sorted(set(self.data_of) - set(sums))
         self._check_room(count := len(adjoints.fields) + len(others))
         with monitor.phase("solve"), monitor.progress("solves", count, unit="fields") as step:
@@ -77,8 +81,10 @@ class Survey:
                 batch, _ = solve_loads(self._system, some, tolerance, monitor)
                 self._fields.update(zip(chosen, batch.fields, strict=True))
                 self._read(chosen, batch, by_levels)
+                idle += steady_findings(self._system, some, batch)
                 step(len(some))
                 del batch  # its loads would stay while the next one is solved
+        warn_of_worst(idle)
         self._warn_of_given_levels()
 
     def state(self, k: int) -> State:

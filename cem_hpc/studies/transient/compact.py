@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import advice
 from ...case.timing import Schedule, Timeline, check_schedule, check_times
-from ...errors import InputError, InputWarning, check_keys
+from ...errors import InputError, InputWarning, check_keys, warn
 from ...grid import probe_label
 from ...storage import files
 from .reduced import Course, Reduced, Relaxations
@@ -58,6 +59,10 @@ class CompactModel:
     tolerance: float
     reduced: Reduced = dataclasses.field(repr=False)
     outputs: Outputs = dataclasses.field(repr=False)
+    #: Of the `rated` at time 0. Without them, as in older files, the first rates stand there.
+    first_outflows: tuple[float, ...] = dataclasses.field(default=(), repr=False)
+    #: For each load that has both inflows and levels, the name of a terminal with a level.
+    mixed: dict[str, str] = dataclasses.field(default_factory=dict, repr=False)
 
     @property
     def inputs(self) -> list[str]:
@@ -92,6 +97,9 @@ class CompactModel:
                 f"these times run from {first:.6g} after one until {last:.6g}: build it with "
                 "times that cover them"
             )
+        for name, factors in zip(self.inputs, timeline.factors.T, strict=True):
+            if name in given and name in self.mixed and (factors != 1).any():
+                warn(scaled_text(name, self.mixed[name], factors))
         course = self.reduced.follow(timeline)
         if course.estimates.max() > self.tolerance:
             warnings.warn(
@@ -109,6 +117,8 @@ class CompactModel:
         ends = np.cumsum([len(self.probes), len(self.sides), len(self.rated)])
         probes, flows, levels, stored = np.split(values, ends, axis=1)
         by_side = dict(zip(self.sides, flows.T, strict=True))
+        for name, flow in zip(self.rated, self.first_outflows, strict=False):
+            by_side[name][times == 0] = flow
         by_rate = dict(zip(self.rated, levels.T, strict=True))
         return Readings(times, probes, by_side, by_rate, stored[:, 0], course.estimates)
 
@@ -130,7 +140,8 @@ class CompactModel:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as a NumPy archive. Under MPI, call this on one rank."""
-        keys = ("schedules", "probes", "sides", "rated", "reach", "tolerance")
+        keys: tuple[str, ...] = ("schedules", "probes", "sides", "rated", "reach", "tolerance")
+        keys += ("first_outflows", "mixed")
         header = {"format": _FORMAT, "version": _VERSION} | {
             key: getattr(self, key) for key in keys
         }
@@ -144,6 +155,16 @@ class CompactModel:
             arrays |= {f"{group}_{key}": getattr(own, key) for key in own.__annotations__}
         with files.replacing(Path(path)) as draft, draft.open("wb") as file:
             np.savez(file, header=np.array(json.dumps(header)), **arrays)
+
+
+def scaled_text(load: str, terminal: str, factors: np.ndarray) -> str:
+    factor = factors[np.abs(factors - 1).argmax()]
+    return (
+        f"the schedule of load '{load}' multiplies all its data, so also the level or ambient "
+        f"value of '{terminal}', by {factor:g}. To keep that value, move it to a load without a "
+        f"schedule, and set {advice.either('together = true under [time]', 'together=True')}. If "
+        "it is meant to change, give that load a schedule too"
+    )
 
 
 def load_compact(path: str | os.PathLike[str]) -> CompactModel:
@@ -169,6 +190,8 @@ def load_compact(path: str | os.PathLike[str]) -> CompactModel:
                 header["tolerance"],
                 Reduced(group(Relaxations, "best"), group(Relaxations, "second"), *rest),
                 group(Outputs, "outputs"),
+                tuple(map(float, header.get("first_outflows", ()))),
+                dict(header.get("mixed", {})),
             )
     except InputError:
         raise

@@ -10,6 +10,7 @@ from ...case.loads import CheckedLoad
 from ...case.timing import STEP, Timeline
 from ...discrete.loads import assemble_loads
 from ...errors import InputError
+from .initial import State
 from .span import Span
 from .system import TimeSystem
 
@@ -37,8 +38,10 @@ class Drive:
         self.rated = np.array(sorted(rated.values()), int)
         if rated:
             system.check_rates(self.rated)
+        #: The sides and regions that none of the loads names.
+        self.unnamed = frozenset.intersection(*(load.unnamed for load in loads))
 
-    def span(self, initial: np.ndarray | None, room: int) -> Span:
+    def span(self, initial: State | None, room: int) -> Span:
         """With the inputs of `Reduced`, and `room` for this many vectors per input."""
         system, terminals, points = self.system, self.system.terminals, self.system.points
         batch = assemble_loads(self.loads, system.operator, system.pieces)
@@ -57,9 +60,12 @@ class Drive:
         self.outflows -= np.outer(batch.offsets, terminals.ties)
 
         self.usual, state, usual_load = np.zeros(len(self.loads)), system.zeros(0), None
+        #: At time 0, the outflows of the terminals with a rate.
+        self.first_outflows = np.zeros(len(self.rated))
         if initial is not None:
+            self.first_outflows -= initial.inflows[self.rated]
             self.usual, state = self.timeline.factors[0], self._with_levels(initial)[None]
-            lifts[0, :points] = terminals.lifts.T @ state[0, points:] - initial * fixed
+            lifts[0, :points] = terminals.lifts.T @ state[0, points:] - initial.field * fixed
             lifts[0] += self.usual @ lifts[1:]
             usual_load = self.usual @ loads[1:]
             loads[0] = usual_load - system.times(state)[0]
@@ -70,11 +76,15 @@ class Drive:
         vectors = np.concatenate([state, lifts[used]])
         return Span(system, vectors, combinations, loads, self.rated, room, usual_load)
 
-    def _with_levels(self, field: np.ndarray) -> np.ndarray:
-        """A terminal with a rate starts from the mean of the field on it."""
-        system, terminals = self.system, self.system.terminals
+    def _with_levels(self, initial: State) -> np.ndarray:
+        """A terminal with a rate starts from the level at which the state's inflow passes."""
+        system, terminals, field = self.system, self.system.terminals, initial.field
         vector = np.append(field, np.zeros(len(terminals.names)))
-        weights = (terminals.lifts + terminals.pulls)[self.rated]
-        totals, sums = system.team.sum([weights @ field, weights @ np.ones(len(field))])
-        vector[system.points + self.rated] = totals / sums
+        lifts, pulls = terminals.lifts[self.rated], terminals.pulls[self.rated]
+        ones = np.ones(len(field))
+        lifted, points, pulled, ties = system.team.sum(
+            [lifts @ field, lifts @ ones, pulls @ field, pulls @ ones]
+        )
+        totals = np.where(points > 0, lifted, pulled + initial.inflows[self.rated])
+        vector[system.points + self.rated] = totals / np.where(points > 0, points, ties)
         return vector

@@ -13,8 +13,11 @@ from ...case.loads import well_entries
 from ...case.timing import STEP
 from ...discrete.answer import Answer, answers_of
 from ...discrete.batch import Batch
+from ...discrete.dropped import Finding
 from ...discrete.reader import Points
 from ...errors import CemError
+from ...online import idle
+from .cautions import level_beside_inflows
 from .compact import CompactModel, Outputs
 from .drive import Drive
 from .reduced import Reduced
@@ -50,7 +53,8 @@ class Evolution:
 
     def compact(self, probes: Points) -> CompactModel:
         drive, names = self._drive, self._system.terminals.names
-        read = self._probe_outputs(probes)
+        read, kinds = self._probe_outputs(probes), self._system.terminals.kinds
+        mixed = ((load.name, level_beside_inflows(load, kinds)) for load in drive.loads)
         return CompactModel(
             {load.name: load.schedule or STEP for load in drive.loads},
             tuple(map(tuple, probes)),
@@ -60,7 +64,16 @@ class Evolution:
             self._tolerance,
             self._reduced,
             Outputs(*(np.hstack(pair) for pair in zip(read, self._flows, strict=True))),
+            tuple(drive.first_outflows.tolist()),
+            {name: terminal for name, terminal in mixed if terminal},
         )
+
+    def idle_findings(self) -> Iterator[Finding]:
+        """Of wells that no load names. It is not collective."""
+        terminals, flows = self._system.terminals, self._readings.side_fluxes
+        numbers = idle.idle_wells(self._drive.unnamed, terminals)
+        inflows = -np.transpose([flows[name] for name in terminals.names])
+        return idle.findings(f"load '{self.name}'", numbers, inflows, terminals)
 
     def answer(self, position: int) -> Answer:
         drive, terminals, readings = self._drive, self._system.terminals, self._readings

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from ...case.fields import CellArray, Function, is_cell_data
 from ...case.loads import CheckedLoad
 from ...checks import is_list
 from ...discrete.answer import Answer, answers_of
+from ...discrete.batch import Batch
 from ...discrete.operator import FineOperator
 from ...errors import InputError, suggestion
+from ...online.conductances import inflows
 from ...online.doubts import Doubts, value_ranges
 from ...online.steady import WELL_TOLERANCE, solve_loads
 from ...online.system import LinearSystem
@@ -22,29 +25,76 @@ from ...parallel.monitor import Monitor
 _WHAT = "the initial state"
 
 
-def initial_field(
-    initial: Any, known: Sequence[CheckedLoad], system: LinearSystem, monitor: Monitor
-) -> np.ndarray | None:
-    """A flat field, or None for zero. Collective.
+class State(NamedTuple):
+    field: np.ndarray  # flat
+    inflows: np.ndarray  # at all names; zero where only a field is given
+
+
+class InitialState:
+    """All methods are collective.
 
     `initial` is a number, formula or callable; an array with the shape of `u`; a load, or
     `{"load": name}` for one of the `known`, whose steady answer is taken; or an answer.
     """
-    operator = system.operator
-    if isinstance(initial, Mapping):
-        initial = _named(initial, {load.name: load for load in known})
-    if isinstance(initial, CheckedLoad):
-        initial = _steady_answer(initial, system, monitor)
+
+    def __init__(
+        self, initial: Any, known: Sequence[CheckedLoad], system: LinearSystem, monitor: Monitor
+    ) -> None:
+        if isinstance(initial, Mapping):
+            initial = _named(initial, {load.name: load for load in known})
+        self._initial, self._system, self._monitor = initial, system, monitor
+        self._last: tuple[list[str], State | None] | None = None
+
+    def under(self, loads: Sequence[CheckedLoad]) -> State | None:
+        """For the history that sums these `loads`. None stands for zero."""
+        initial, shut = self._initial, self.shut(loads)
+        if self._last is None or self._last[0] != shut:
+            if isinstance(initial, CheckedLoad):
+                rates, unnamed = initial.rates | dict.fromkeys(shut, 0.0), initial.unnamed
+                load = replace(initial, rates=rates, unnamed=unnamed.difference(shut))
+                initial = _steady_answer(load, self._system, self._monitor)
+            self._last = shut, _state(initial, self._system)
+        return self._last[1]
+
+    def shut(self, loads: Sequence[CheckedLoad]) -> list[str]:
+        """The terminals that have a rate in the `loads`, and that the initial load leaves out.
+
+        They get the rate zero, unless that leaves them without any level or other rate.
+        """
+        load, pieces, terminals = self._initial, self._system.pieces, self._system.terminals
+        if not isinstance(load, CheckedLoad):
+            return []
+        rated = {name for other in loads for name in other.rates}.difference(load.rates)
+        if load not in loads:  # else the level zero cannot hold, even if it is stated
+            rated &= load.unnamed
+        left = np.flatnonzero([name in rated for name in terminals.names])
+        own = terminals.with_rates(load)
+        closed = pieces.closed_groups(np.union1d(left, own))
+        needed = np.setdiff1d(closed, pieces.groups[own])
+        return [terminals.names[k] for k in left if pieces.groups[k] not in needed]
+
+
+def _state(initial: Any, system: LinearSystem) -> State | None:
+    operator, flows = system.operator, np.zeros(len(system.terminals.names))
     if isinstance(initial, Answer):
         if initial.operator is not operator:
             raise InputError(f"{_WHAT} is a solution of another model: pass its gather() instead")
-        field = initial.field.ravel() + initial.boundary.offset
+        field, flows = initial.field.ravel() + initial.boundary.offset, _inflows(initial, system)
     else:
         with operator.team.together():
             values = _owned_values(0.0 if initial is None else initial, operator)
         field = operator.numbering.to_fields(values.reshape(1, -1))[0]
     field = field * operator.live
-    return field if operator.team.any(field.any()) else None
+    return State(field, flows) if operator.team.any(field.any()) else None
+
+
+def _inflows(answer: Answer, system: LinearSystem) -> np.ndarray:
+    names = system.terminals.names
+    if answer.outflows is not None:
+        return -np.array([answer.outflows[name] for name in names])
+    batch = Batch([answer.name], answer.load[None], fields=answer.field.reshape(1, -1))
+    (flows,) = inflows(system, batch, answer.boundary.inflows()[None].astype(float))
+    return np.array([answer.rates.get(*pair) for pair in zip(names, flows, strict=True)])
 
 
 def try_initial(initial: Any, operator: FineOperator) -> None:
@@ -61,6 +111,7 @@ def _steady_answer(load: CheckedLoad, system: LinearSystem, monitor: Monitor) ->
         batch, _ = solve_loads(system, [load], WELL_TOLERANCE, monitor)
     answers = answers_of([load], batch, operator)
     doubts.examine(answers, value_ranges(operator, batch), [WELL_TOLERANCE])
+    doubts.examine_controls(system, [load], batch)
     doubts.warn()
     return answers[0]
 

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...case.loads import CheckedLoad
 from ...case.timing import LEAST_TOLERANCE, check_history_tolerance
+from ...discrete.dropped import Finding, warn_of_worst
 from ...errors import ConvergenceError, InputError
 from ...kernels import WIDTHS
 from ...multiscale.basis.batches import HistorySizes
@@ -17,9 +20,10 @@ from ...online.system import LinearSystem
 from ...parallel.memory import free_per_rank, release_unused
 from ...parallel.monitor import Monitor
 from . import krylov
+from .cautions import scaled_levels
 from .drive import Drive
 from .evolution import Evolution
-from .initial import initial_field
+from .initial import InitialState, State
 from .reduced import Reduced
 from .system import TimeSystem
 
@@ -30,7 +34,7 @@ _ATTEMPTS = 3
 class Request:
     times: np.ndarray
     tolerance: float = 1e-3
-    initial: Any = None  # as `initial_field` takes it
+    initial: Any = None  # as `InitialState` takes it
     together: bool = False  # whether the loads are summed into one history
 
     def __post_init__(self) -> None:
@@ -59,15 +63,29 @@ def evolve(
         firsts, lasts = zip(*(drive.timeline.reach for drive in drives), strict=True)
         reach = min(firsts), max(lasts)
         room = krylov.expected_vectors(*reach, request.tolerance)
-    initial = initial_field(request.initial, [*stored, *loads], steady, monitor)
-    steady.prepare(monitor)
+    initial = InitialState(request.initial, [*stored, *loads], steady, monitor)
+    scaled: list[Finding] = []
+    idle: list[Finding] = []
     while drives:
-        size = _batch_size(drives, room, initial is not None)
+        state = initial.under(drives[0].loads)
+        steady.prepare(monitor)
+        alike = list(itertools.takewhile(partial(_starts_alike, initial, drives[0]), drives))
+        size = _batch_size(alike, room, state is not None)
         with monitor.phase("solve"):
-            found = _to_tolerance(drives[:size], initial, reach, request.tolerance, monitor)
-        del drives[:size]
+            found = _to_tolerance(alike[:size], state, reach, request.tolerance, monitor)
+        for drive, evolution in zip(alike, found, strict=False):
+            factors, kinds = drive.timeline.factors, system.terminals.kinds
+            scaled += scaled_levels(drive.loads, factors, kinds, state is not None)
+            idle += evolution.idle_findings()
+        del drives[: len(found)], alike, drive, evolution
         while found:
             yield found.pop(0)
+    warn_of_worst(scaled)
+    warn_of_worst(idle)
+
+
+def _starts_alike(initial: InitialState, first: Drive, other: Drive) -> bool:
+    return initial.shut(first.loads) == initial.shut(other.loads)
 
 
 def _batch_size(drives: Sequence[Drive], room: int, has_state: bool) -> int:
@@ -87,7 +105,7 @@ def _batch_size(drives: Sequence[Drive], room: int, has_state: bool) -> int:
 
 def _to_tolerance(
     drives: Sequence[Drive],
-    initial: np.ndarray | None,
+    initial: State | None,
     reach: tuple[float, float],
     tolerance: float,
     monitor: Monitor,
@@ -115,7 +133,7 @@ def _to_tolerance(
 
 def _build(
     drives: Sequence[Drive],
-    initial: np.ndarray | None,
+    initial: State | None,
     reach: tuple[float, float],
     goal: float,
     tolerance: float,

@@ -132,7 +132,7 @@ def test_a_slanted_well_draws_what_a_line_sink_does(slope, bound):
     # Where the well leaves the box, a face gets the value at Peaceman's radius.
     head = f"log(sqrt(max({square}, 0.198^2)) / {radius})"
     with cem.build(problem) as model:
-        found = model.solve(0, dict.fromkeys(sides, head)).side_fluxes()["w"]
+        found = model.solve(0, dict.fromkeys(sides, head) | {"w": 0}).side_fluxes()["w"]
     assert found == pytest.approx(2 * math.pi * math.dist(*path), rel=bound)
 
 

@@ -148,7 +148,7 @@ def test_thiem_s_drawdown(skin):
     # In the coordinates that make the layer isotropic, the well's mean radius is 3/4 of its own.
     head = f"log(hypot(x / 2, y) / {0.75 * radius}) + {skin}"
     with cem.build(problem) as model:
-        solution = model.solve(0, dict.fromkeys(("xmin", "xmax", "ymin", "ymax"), head))
+        solution = model.solve(0, dict.fromkeys(("xmin", "xmax", "ymin", "ymax"), head) | {"w": 0})
         rate = solution.side_fluxes()["w"]
     assert rate == pytest.approx(2 * math.pi * math.sqrt(kx * ky) * thickness, rel=3e-3)
 

@@ -119,7 +119,10 @@ def test_schedules_are_summed_from_an_initial_state():
         expected += step * dense_history(matrix, mass, load.ravel(), times - time)
     with cem.build(problem, discretization="volumes", block=4) as model:
         for initial in ("x + y", start):
-            (history,) = model.evolve(loads, times, initial=initial, together=True, tolerance=1e-5)
+            with pytest.warns(cem.InputWarning, match="multiplies all its data"):
+                (history,) = model.evolve(
+                    loads, times, initial=initial, together=True, tolerance=1e-5
+                )
             assert errors_of(history, expected, mass).max() < 1e-5
 
 
@@ -220,7 +223,7 @@ def test_each_load_has_its_own_controls_and_ends_steady():
     ]
     kappa = 10 ** np.random.default_rng(3).uniform(-1, 3, CELLS)
     problem = cem.Problem(kappa, boundary="neumann", regions=regions, capacity=0.1)
-    controls = [{"a": {"rate": 2}}, {"a": 5, "b": {"rate": -1}}, {"a": 1, "b": 3}, {}]
+    controls = [{"a": {"rate": 2}, "b": 0}, {"a": 5, "b": {"rate": -1}}, {"a": 1, "b": 3}, {}]
     loads = [cem.Load(0, data) for data in controls]
     with cem.build(problem) as model:
         for history, steady in zip(
@@ -356,7 +359,9 @@ def test_a_sealed_room_keeps_its_state_beside_a_strong_well():
     wells = wells_at(a=(4.5, 0.5), b=(9.5, 0.5))
     problem = cem.Problem(kappa, boundary="neumann", size=(16, 1), regions=wells, capacity=0.1)
     with cem.build(problem, block=4) as model:
-        (history,) = model.evolve([cem.Load()], [0.1, 1e4], initial=1, tolerance=1e-5)
+        (history,) = model.evolve(
+            [cem.Load(0, {"a": 0, "b": 0})], [0.1, 1e4], initial=1, tolerance=1e-5
+        )
         rooms = history[1].gather()[[0, 1, 2, 6, 7]]
     assert rooms == pytest.approx(1, rel=1e-5)
 
