@@ -74,9 +74,25 @@ KERNEL NAME(prolong)(BLOCKS, const real values[entries], const double coefficien
     WITHOUT_DENORMALS(for (count b = 0; b < blocks; b++) prolong_block(BLOCK_NUMBER(b), coefficients + FIRST_COLUMN(b) * LANES, vector));
 }
 
+/* packed[m] = vector[list[m]] */
+KERNEL NAME(take_rows)(count listed, const count list[listed], row packed[listed], const row vector[]) {
+    for (count m = 0; m < listed; m++) {
+        if (m + SOON < listed) fetch(vector + list[m + SOON], sizeof(row));
+        put(packed + m, get(vector + list[m]));
+    }
+}
+
+/* vector[list[m]] = 0 */
+KERNEL NAME(clear_rows)(count listed, const int32_t list[listed], row vector[]) {
+    for (count m = 0; m < listed; m++) put(vector + list[m], (row){0});
+}
+
 /* vector[list[m]] += packed[m]; a row may be listed more than once. */
 KERNEL NAME(add_rows)(count listed, const count list[listed], const row packed[listed], row vector[]) {
-    for (count m = 0; m < listed; m++) put(vector + list[m], added(get(vector + list[m]), get(packed + m)));
+    for (count m = 0; m < listed; m++) {
+        if (m + SOON < listed) fetch(vector + list[m + SOON], sizeof(row)), fetch(packed + m + SOON, sizeof(row));
+        put(vector + list[m], added(get(vector + list[m]), get(packed + m)));
+    }
 }
 
 #if REAL_BYTES == 8

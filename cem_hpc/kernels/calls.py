@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import library
+from .replay import do
 from .signatures import CONSTANTS, evaluate, parameters
 
 #: The NumPy types of the C types. `real` and `row` have the kernel's precision.
@@ -39,7 +40,7 @@ def call(name: str, *arguments: Any) -> None:
         if array.size < least:
             raise ValueError(f"{label} of the kernel {name} needs {least} values, not {array.size}")
         values[k] = array.ctypes.data
-    _function(library.variant(), name, precision, lanes)(*values)
+    do(_function(library.variant(), name, precision, lanes), *values, owners=arguments)
 
 
 @functools.cache

@@ -102,17 +102,27 @@ INLINE void flush(double *total, row sum) {
     EACH_LANE total[lane] += values[lane];
 }
 
-/* out = A u on the listed rows, one after another. */
-KERNEL NAME(product_on)(STENCIL, MATRIX, const row u[size], count listed, const int32_t list[listed], row out[listed]) {
-    BY_FORM(for (count m = 0; m < listed; m++) put(out + m, applied(THIS_FORM, w, ties, u, list[m])));
+/* Row i of b - A x, where b counts only if the row is `counted`. Summed over the ranks, that takes a consistent b once. */
+#define own_residual NAME(own_residual)
+INLINE row own_residual(FORM, const real *w, const real *ties, const uint8_t *counted, const row *b, const row *x, count i) {
+    const row image = applied(THIS_FORM, w, ties, x, i);
+    return plus(plus((row){0}, counted[i], b + i), -1, &image);
 }
 
-/* out = b - A x */
-KERNEL NAME(residual)(STENCIL, MATRIX, const row b[size], const row x[size], row out[size]) {
+/* out = b - A x, as own_residual has it. */
+KERNEL NAME(residual)(STENCIL, MATRIX, const uint8_t counted[size], const row b[size], const row x[size], row out[size]) {
     BY_FORM(ROWS {
-        row image = applied(THIS_FORM, w, ties, x, i);
         FETCH(b, 1, i + SOON), FETCH(out, 1, i + SOON);
-        put(out + i, plus(get(b + i), -1, &image));
+        put(out + i, own_residual(THIS_FORM, w, ties, counted, b, x, i));
+    });
+}
+
+/* The same on the listed rows, one after another. */
+KERNEL NAME(residual_on)(STENCIL, MATRIX, const uint8_t counted[size], const row b[size], const row x[size], count listed,
+                         const int32_t list[listed], row out[listed]) {
+    BY_FORM(for (count m = 0; m < listed; m++) {
+        if (m + SOON < listed) fetch(b + list[m + SOON], sizeof(row)), fetch(x + list[m + SOON], sizeof(row));
+        put(out + m, own_residual(THIS_FORM, w, ties, counted, b, x, list[m]));
     });
 }
 
@@ -177,6 +187,12 @@ KERNEL NAME(add_multiple)(count size, const double alpha[LANES], const row p[siz
     });
 }
 
+/* out = factors[0] x + factors[1] y */
+KERNEL NAME(combine)(count size, const double factors[2], const row x[size], const row y[size], row out[size]) {
+    const real a = factors[0], b = factors[1];
+    WITHOUT_DENORMALS(for (count i = 0; i < size; i++) put(out + i, plus(plus((row){0}, a, x + i), b, y + i)));
+}
+
 /* dot += aᵀb, over the rows that are `counted`. */
 KERNEL NAME(dot)(count size, const uint8_t counted[size], const row a[size], const row b[size], double dot[LANES]) {
     WITHOUT_DENORMALS(for (count start = 0; start < size; start += STRETCH) {
@@ -208,7 +224,7 @@ KERNEL NAME(presmooth)(STENCIL, FACTOR, const row b[size], row x[size]) {
 }
 
 /* change = M⁻¹ (b - A x), and x += change. On the rows of the ascending `border`, where other ranks
- * have a part of A too, the residual is `given`. */
+ * have a part of A too, the residual is `given`. A row without a pivot is another rank's, and keeps only the change. */
 KERNEL NAME(postsmooth)(STENCIL, MATRIX, FACTOR, count listed, const int32_t border[listed], const row given[listed],
                         const row b[size], row x[size], row change[size]) {
     BY_FORM({
@@ -225,7 +241,7 @@ KERNEL NAME(postsmooth)(STENCIL, MATRIX, FACTOR, count listed, const int32_t bor
         for (count i = size - 2; i >= GUARD; i--) {
             put(change + i, last = backward(THIS_FORM, e, inverse, change, i, last));
             FETCH(x, 1, i - SOON);
-            put(x + i, added(get(x + i), last));
+            put(x + i, plus(last, inverse[i] != 0, x + i));
         }
     });
 }

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .calls import call
 from .signatures import WIDTHS
 
 _PAGE = 4096
@@ -57,6 +58,12 @@ def lane_vector(rows: int, lanes: int, dtype: Any = float, *, sparse: bool = Fal
     memory = (np.zeros if sparse else zeros)(size + _PAGE, np.uint8)
     start = (offset - memory.ctypes.data) % _PAGE
     return memory[start : start + size].view(dtype).reshape(rows, lanes)
+
+
+def combine(a: float, x: np.ndarray, b: float, y: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """`out = a x + b y`, where `out` may be one of the two."""
+    call("combine", len(out), np.array([a, b]), x, y, out)
+    return out
 
 
 def in_lanes(operation: Callable[[np.ndarray], np.ndarray], columns: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import advice
 from ..errors import ConvergenceError
-from ..kernels import in_lanes
+from ..kernels import Replayed, in_lanes
 from ..parallel.linear import LinearSolver, Shell, pinned, use_block_icc, use_cholesky
 from ..parallel.options import has_options
 from ..parallel.stack import PETSc
@@ -72,7 +72,7 @@ class GalerkinSolver:
 
     def _iterate(self, loads: np.ndarray) -> np.ndarray:
         assert self._levels is not None
-        precondition = functools.partial(cycle, self._levels, 0)
+        precondition = Replayed(functools.partial(cycle, self._levels, 0))
         it = Iterate.from_zero(self._levels.levels[0].matrix, precondition, loads)
         history = conjugate_gradients(it, rule := ResidualFalls(_TOLERANCE, _MOST_STEPS))
         if not rule.has_fallen:

@@ -7,12 +7,14 @@ import functools
 import json
 import math
 import time
+import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .. import errors
+from ..kernels import do, is_recording
 from .stack import MPI
 
 CHUNK_BYTES = 2**30  # MPI counts are 32-bit, so longer messages go in pieces
@@ -63,10 +65,19 @@ class Team:
             values, getattr(values, "dtype", float) if np.ndim(values) else float, order="C"
         )
         if self.size > 1 and result.size:
-            self.comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), operation)
-            self.bytes_sent += result.nbytes
-            self.collectives += 1
+            self._in_place(result.reshape(-1), operation)
         return result[()]
+
+    def add_up(self, values: np.ndarray) -> np.ndarray:
+        """The sum of a contiguous array in its own place. Unlike `sum`, this can be replayed."""
+        if self.size > 1 and values.size:
+            do(self._in_place, values.reshape(-1), MPI.SUM)
+        return values
+
+    def _in_place(self, values: np.ndarray, operation: Any) -> None:
+        self.comm.Allreduce(MPI.IN_PLACE, values, operation)
+        self.bytes_sent += values.nbytes
+        self.collectives += 1
 
     def starts(self, count: int) -> np.ndarray:
         """Where each rank's `count` things begin if they are laid in a row, and their total."""
@@ -94,10 +105,13 @@ class Team:
         starts = self.starts(len(values)) if starts is None else starts
         whole = np.empty((starts[-1], *values.shape[1:]), values.dtype)
         counts = np.diff(starts) * math.prod(values.shape[1:])
-        self.comm.Allgatherv(np.ascontiguousarray(values).reshape(-1), [whole.reshape(-1), counts])
+        do(self._gather, np.ascontiguousarray(values).reshape(-1), whole.reshape(-1), counts)
+        return whole
+
+    def _gather(self, values: np.ndarray, whole: np.ndarray, counts: np.ndarray) -> None:
+        self.comm.Allgatherv(values, [whole, counts])
         self.bytes_sent += values.nbytes
         self.collectives += 1
-        return whole
 
     def share(self, value: Any, root: int = 0) -> Any:
         """The value that `root` has, which must be expressible in JSON."""
@@ -108,17 +122,29 @@ class Team:
         return json.loads(buffer)
 
     def swap(self, outgoing: Mapping[int, np.ndarray], incoming: Mapping[int, np.ndarray]) -> None:
-        """Send contiguous arrays to some ranks, and fill contiguous arrays from some."""
+        """Send contiguous arrays to some ranks, and fill contiguous arrays from some.
+
+        For a replay the requests are persistent, so that one call posts them all again.
+        """
+        comm, lasts = self.comm, is_recording()
+        posts = (comm.Recv_init, comm.Send_init) if lasts else (comm.Irecv, comm.Isend)
         requests = [
             post([piece, MPI.BYTE], rank, _DATA)
-            for post, arrays in ((self.comm.Irecv, incoming), (self.comm.Isend, outgoing))
+            for post, arrays in zip(posts, (incoming, outgoing), strict=True)
             for rank, array in arrays.items()
             for piece in ((array,) if 0 < array.nbytes <= CHUNK_BYTES else _pieces(array))
         ]
-        sizes = [array.nbytes for array in outgoing.values()]
-        self.bytes_sent += sum(sizes)
-        self.messages += len(sizes) - sizes.count(0)
+        sizes = [array.nbytes for array in outgoing.values() if array.nbytes]
+        if requests:
+            owners = lasts and _Persistent(requests, [*incoming.values(), *outgoing.values()])
+            do(self._complete, requests, lasts, sum(sizes), len(sizes), owners=owners)
+
+    def _complete(self, requests: list[Any], starts: bool, sent: int, messages: int) -> None:
+        if starts:
+            MPI.Prequest.Startall(requests)
         MPI.Request.Waitall(requests)
+        self.bytes_sent += sent
+        self.messages += messages
 
     def exchange(
         self, outgoing: Mapping[int, Sequence[np.ndarray]], sources: Iterable[int]
@@ -176,6 +202,20 @@ class Team:
             return failure
         known = getattr(errors, kind, None)
         return known(message) if known else errors.CemError(f"{kind} on rank {first}: {message}")
+
+
+class _Persistent:
+    """Keeps the arrays of some persistent requests, and frees those when it is dropped."""
+
+    def __init__(self, requests: list[Any], arrays: list[np.ndarray]) -> None:
+        self._arrays = arrays
+        weakref.finalize(self, _free, requests).atexit = False
+
+
+def _free(requests: list[Any]) -> None:
+    if not MPI.Is_finalized():
+        for request in requests:
+            request.Free()
 
 
 @functools.cache

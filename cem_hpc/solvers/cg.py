@@ -16,7 +16,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.linalg import lapack
 
-from ..kernels import call, zeros
+from ..kernels import Replayed, call, zeros
 from .cycle import Matrix
 
 #: Fills its second vector with `B` times its first, and may overwrite its third.
@@ -102,6 +102,7 @@ def conjugate_gradients(it: Iterate, rule: StoppingRule) -> CgRecord:
     """
     history = CgRecord(it.x.shape[1])
     verify = it.recompute_residual is not None
+    new_direction, beta = Replayed(it.matrix.new_direction), np.zeros(it.x.shape[1])
     previous = np.full(it.x.shape[1], np.inf)  # the last step's `rᵀz`; infinity makes `β` zero
     while True:
         if verify:
@@ -120,13 +121,15 @@ def conjugate_gradients(it: Iterate, rule: StoppingRule) -> CgRecord:
         product = np.where(moving, product, 0.0)
         if moving.any():
             finish()
-            moving = _step(it, history, product, np.where(restart, 0.0, product / previous))
+            beta[:] = np.where(restart, 0.0, product / previous)
+            moving = _step(it, history, product, beta, new_direction(beta, it.z, it.p, it.q))
         previous = np.where(moving, product, np.inf)
 
 
-def _step(it: Iterate, history: CgRecord, product: np.ndarray, beta: np.ndarray) -> np.ndarray:
+def _step(
+    it: Iterate, history: CgRecord, product: np.ndarray, beta: np.ndarray, curvature: np.ndarray
+) -> np.ndarray:
     """Move the lanes whose `product` is not zero. Returns those that could move."""
-    curvature = it.matrix.new_direction(beta, it.z, it.p, it.q)
     moved = (product > 0) & (curvature > 0) & (curvature < np.inf)
     alpha = np.divide(product, curvature, out=np.zeros(len(product)), where=moved)
     if it.x.dtype == np.float64:

@@ -12,12 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels import GROUP, call, lane_vector
+from ..kernels import GROUP, call, combine, do, lane_vector
 from ..parallel.halo import Halo
 from ..parallel.team import Team
 from .blocks.blocks import Blocks
 from .blocks.shared import Parcel, SharedMatrix, trade
 from .coarse_solvers import SHIFTS, filled_diagonal
+from .cycle import summed_products
 from .tuning import TUNING
 
 
@@ -37,17 +38,18 @@ class CoarseMatrix:
         return self.shared.team
 
     def residual(self, b: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-        np.subtract(b, self.shared.multiply(x), out=out)
+        self.shared.multiply(x, out)
+        combine(1.0, b, -1.0, out, out)
 
     def new_direction(
         self, beta: np.ndarray, z: np.ndarray, p: np.ndarray, q: np.ndarray
     ) -> np.ndarray:
-        p[:] = z + beta * p
-        q[:] = self.shared.multiply(p)
+        do(np.multiply, p, beta, p)
+        self.shared.multiply(combine(1.0, z, 1.0, p, p), q)
         return self.dot(p, q)
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return self.team.sum(np.einsum("ij,ij->j", a, b))
+        return summed_products(a, b, np.ones(len(a), bool), self.team)
 
     def correct(self, prolongation: Blocks, coefficients: np.ndarray, x: np.ndarray) -> None:
         prolongation.prolong(coefficients, x)
@@ -67,16 +69,19 @@ class CoarseSmoother:
     is_monotone = False
 
     def presmooth(self, b: np.ndarray, x: np.ndarray) -> None:
-        values = np.concatenate([self.overlap.fetch(b), b])
+        values = lane_vector(self.factor.columns, b.shape[1])
+        borrowed, own = np.split(values, [self.overlap.arriving])
+        self.overlap.fetch(b, borrowed)
+        combine(1.0, b, 0.0, b, own)
         widest = int(self.factor.widths.max(initial=0))
         room = widest, np.empty((widest, b.shape[1]))
         call("solve_blocks", *self.factor.arguments, self.inverse, values, *room)
-        x[:] = self.overlap.add_back(*np.split(values, [len(values) - len(b)]))
+        combine(1.0, self.overlap.add_back(borrowed, own), 0.0, own, x)
 
     def postsmooth(self, b: np.ndarray, x: np.ndarray, work: np.ndarray) -> None:
         self.matrix.residual(b, x, work)
         self.presmooth(work, work)
-        x += work
+        combine(1.0, x, 1.0, work, x)
 
     def damped(self, weight: float) -> CoarseSmoother:
         return dataclasses.replace(self, inverse=self.inverse * weight)

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from .. import advice
 from ..errors import ConvergenceError
 from ..grid import ranges
-from ..kernels import call, zeros
+from ..kernels import call, do, lane_vector, zeros
 from ..parallel.linear import LinearSolver
 from ..parallel.stack import PETSc
 from ..parallel.team import Team
@@ -57,11 +57,15 @@ class BandSolver:
                 self._factor = _columns_of_inverse(self._factor, self._own)
 
     def solve(self, b: np.ndarray) -> np.ndarray:
+        whole, x = lane_vector(len(self._order), b.shape[1]), lane_vector(*b.shape)
         if self._is_spread:
-            return self._factor.T @ self._team.sum(self._factor @ b)
-        whole = self._team.concatenate(b, self._starts)[self._order]
+            do(np.dot, self._factor, b, whole)
+            do(np.dot, self._factor.T, self._team.add_up(whole), x)
+            return x
+        call("take_rows", len(whole), self._order, whole, self._team.concatenate(b, self._starts))
         call("band_solve", len(whole), self._factor.shape[1] - 1, self._factor, whole)
-        return whole[self._own]
+        call("take_rows", len(x), self._own, x, whole)
+        return x
 
     def describe(self) -> str:
         return f"cholesky on {len(self._order):,}"
@@ -140,7 +144,9 @@ class PetscSolver:
         return self._linear.most_iterations
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(self._linear.solve(b.T, COARSE_STAGE).T)
+        x = np.empty(b.shape)
+        do(lambda: np.copyto(x, self._linear.solve(b.T, COARSE_STAGE).T))
+        return x
 
     def describe(self) -> str:
         return self._linear.describe()

@@ -1,5 +1,7 @@
 """The multigrid cycle, and what it asks of each level. All is collective.
 
+A cycle is recorded and replayed, so all that it calls keeps the rules of `kernels/replay.py`.
+
 Ye, Fu, Chung and Huang precondition finite volumes in a like way (arXiv 2403.19342).
 """
 
@@ -12,6 +14,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..kernels import call, combine, do, lane_vector
 from ..parallel.team import Team
 from .blocks.blocks import Blocks
 
@@ -78,7 +81,7 @@ class Level:
     smoother: Smoother
     prolongation: Blocks  # from the next level to this one
     overcorrection: float  # the correction from the next level is multiplied by this
-    #: The level is visited once for each of these, and the visit's result is multiplied by it.
+    #: One or two. The level is visited once for each, and the visit's result is multiplied by it.
     step_lengths: tuple[float, ...] = (1.0,)
 
 
@@ -88,6 +91,14 @@ class Hierarchy:
 
     levels: tuple[Level, ...]
     coarse_solver: CoarseSolver
+
+
+def summed_products(a: np.ndarray, b: np.ndarray, counted: np.ndarray, team: Team) -> np.ndarray:
+    """For each lane, `aᵀ b` over all ranks' `counted` rows."""
+    products = np.empty(a.shape[1])
+    do(products.fill, 0.0)
+    call("dot", len(a), counted.view(np.uint8), a, b, products)
+    return team.add_up(products)
 
 
 def cycle(hierarchy: Hierarchy, depth: int, b: np.ndarray, x: np.ndarray, work: np.ndarray) -> None:
@@ -117,7 +128,7 @@ def _descend(
     level.smoother.presmooth(b, x)
     level.matrix.residual(b, x, work)
     restricted = level.prolongation.restrict(work)
-    return restricted, level.overcorrection * solve_roughly(hierarchy, depth + 1, restricted)
+    return restricted, solve_roughly(hierarchy, depth + 1, restricted, level.overcorrection)
 
 
 def _ascend(
@@ -127,15 +138,20 @@ def _ascend(
     level.smoother.postsmooth(b, x, work)
 
 
-def solve_roughly(hierarchy: Hierarchy, depth: int, b: np.ndarray) -> np.ndarray:
-    """All visits to the level at `depth`, from zero. Below the last level the solve is exact."""
+def solve_roughly(
+    hierarchy: Hierarchy, depth: int, b: np.ndarray, weight: float = 1.0
+) -> np.ndarray:
+    """`weight` times all visits to the level at `depth`. Below the last one the solve is exact."""
     if depth == len(hierarchy.levels):
-        return hierarchy.coarse_solver.solve(b)
-    level, residual = hierarchy.levels[depth], b.copy()
-    x, change, work = np.zeros((3, *b.shape))
-    for visit, length in enumerate(level.step_lengths):
-        if visit:
-            level.matrix.residual(b, x, residual)
+        x = hierarchy.coarse_solver.solve(b)
+        return combine(weight, x, 0.0, x, x)
+    level = hierarchy.levels[depth]
+    (first, *later), (x, work) = level.step_lengths, (lane_vector(*b.shape) for _ in range(2))
+    cycle(hierarchy, depth, b, x, work)
+    combine(first if later else first * weight, x, 0.0, x, x)
+    for length in later:
+        residual, change = (lane_vector(*b.shape) for _ in range(2))
+        level.matrix.residual(b, x, residual)
         cycle(hierarchy, depth, residual, change, work)
-        x += length * change
+        combine(weight, x, weight * length, change, x)
     return x

@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import GUARD, call
+from ..kernels import GUARD, call, do
 from ..parallel.team import Team
 from .blocks.blocks import Blocks
+from .cycle import summed_products
 from .network.lattice import offsets, slot_of
 from .network.network import Network
 
@@ -43,25 +44,24 @@ class FineMatrix:
         return (*self.network.stencil.pattern, self.links, self.ties)
 
     def residual(self, b: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-        call("residual", *self.arguments, b, x, out)
-        out[self.network.border.rows] = border_residual(self.network, self.arguments, b, x)
+        call("residual", *self.arguments, self.counted.view(np.uint8), b, x, out)
+        self.network.border.halo.add(out)
 
     def new_direction(
         self, beta: np.ndarray, z: np.ndarray, p: np.ndarray, q: np.ndarray
     ) -> np.ndarray:
-        curvature, reach = np.zeros(len(beta)), self.network.stencil.reach
+        curvature, reach = np.empty(len(beta)), self.network.stencil.reach
+        do(curvature.fill, 0.0)
         call("new_direction", *self.arguments, reach, beta, z, p, q, curvature)
         self.network.border.halo.add(q)
-        return self.team.sum(curvature)
+        return self.team.add_up(curvature)
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        products = np.zeros(a.shape[1])
-        call("dot", len(a), self.counted.view(np.uint8), a, b, products)
-        return self.team.sum(products)
+        return summed_products(a, b, self.counted, self.team)
 
     def correct(self, prolongation: Blocks, coefficients: np.ndarray, x: np.ndarray) -> None:
         # The sum over the ranks must count `x` once, so only a row's owner keeps it.
-        x[self.network.border.foreign] = 0.0
+        call("clear_rows", len(foreign := self.network.border.foreign), foreign, x)
         prolongation.prolong(coefficients, x)
         self.network.border.halo.add(x)
 
@@ -85,19 +85,14 @@ def fine_matrix(network: Network, dtype: Any) -> FineMatrix:
 
 
 def border_residual(
-    network: Network, matrix: tuple[Any, ...], b: np.ndarray, x: np.ndarray
+    network: Network, matrix: tuple[Any, ...], counted: np.ndarray, b: np.ndarray, x: np.ndarray
 ) -> np.ndarray:
-    """A consistent `b` less all ranks' parts of `A x`, on the border's rows. Collective."""
-    return b[network.border.rows] - network.border.own_halo.add(border_product(network, matrix, x))
-
-
-def border_product(network: Network, matrix: tuple[Any, ...], x: np.ndarray) -> np.ndarray:
-    """This rank's part of `A x`, on the border's rows."""
+    """On the border's rows, the sum over the ranks of `b - A x`, with `b` where it is `counted`."""
     rows = network.border.rows
-    image = np.empty((len(rows), x.shape[1]), x.dtype)
+    parts = np.empty((len(rows), x.shape[1]), x.dtype)
     if len(rows):
-        call("product_on", *matrix, x, len(rows), rows, image)
-    return image
+        call("residual_on", *matrix, counted.view(np.uint8), b, x, len(rows), rows, parts)
+    return network.border.own_halo.add(parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,11 +115,10 @@ class FineSmoother:
     def postsmooth(self, b: np.ndarray, x: np.ndarray, work: np.ndarray) -> None:
         network, matrix = self.matrix.network, self.matrix.arguments
         border = network.border
-        given = len(border.rows), border.rows, border_residual(network, matrix, b, x)
+        residual = border_residual(network, matrix, self.matrix.counted, b, x)
+        given = len(border.rows), border.rows, residual
         call("postsmooth", *matrix, self.ratios, self.inverse, *given, b, x, work)
-        # On a foreign row we add only our change, which `work` has, to the owner's new value.
-        x[border.foreign] = work[border.foreign]
-        border.halo.add(x)
+        border.halo.add(x)  # on a foreign row, that adds our change to the owner's new value
 
     def damped(self, weight: float) -> FineSmoother:
         return dataclasses.replace(self, inverse=self.inverse * self.inverse.dtype.type(weight))

@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels import call, chunks, lane_vector, width_for, zeros
+from ..kernels import Replayed, call, chunks, lane_vector, width_for, zeros
 from . import hierarchy
 from .aggregates import Aggregates
 from .blocks.blocks import Blocks
 from .cg import CgRecord, Iterate, conjugate_gradients
 from .continuous import continuous_modes, galerkin_matrix
 from .cycle import Hierarchy, Level, cycle, half_cycle
-from .fine_level import FineMatrix, border_product
+from .fine_level import FineMatrix, border_residual
 from .network.network import Anchors, Network, part_of
 from .stopping import ToTolerance, UntilEstimated, error_per_product
 from .tuning import TUNING
@@ -65,6 +65,7 @@ class Solver:
         self.network, self.aggregates, self._modes = network, aggregates, aggregates.modes
         self._ceiling = _ceiling(aggregates, network)
         self._vectors: dict[str, np.ndarray] = {}
+        self._cycles: dict[Any, Replayed[None]] = {}  # on those vectors, by precision
         stencil, team = network.stencil, network.team
         rows = float(team.sum(stencil.size)) / team.size
         functions = continuous_modes(self._modes, network)
@@ -171,6 +172,7 @@ class Solver:
 
     def destroy(self) -> None:
         self._vectors.clear()
+        self._cycles.clear()
         self._levels.clear()
         self.coarse.coarse_solver.destroy()
 
@@ -199,6 +201,8 @@ class Solver:
         """A lane vector that is kept for the next batch, since fresh pages are slow."""
         found = self._vectors.pop(name, None)
         if found is None or (found.shape[1], found.dtype) != (lanes, dtype):
+            if found is not None:
+                self._cycles.clear()
             del found
             found = lane_vector(self.network.stencil.size, lanes, dtype, sparse=name == "b")
         elif name in ("p", "moves"):
@@ -220,15 +224,17 @@ class Solver:
         def recompute_residual() -> np.ndarray:
             factor, energy, border = scale * matrix.unit, np.zeros(lanes), network.border
             call("true_residual", *stencil.arguments, b, x, factor, r, energy)
-            parts = b[border.rows] - border_product(network, stencil.arguments, x)
-            r[border.rows] = border.own_halo.add(parts) * factor
+            if len(border.rows):
+                every = np.ones(stencil.size, bool)
+                r[border.rows] = border_residual(network, stencil.arguments, every, b, x) * factor
             if anchors is not None and has_levels:
                 # What rounding leaves of a field that is constant must still be acceptable.
                 energy = _ROUNDING**2 * energy + _anchored_energies(network, anchors, x)
             return np.maximum(network.team.sum(energy), 0.0) * scale * factor
 
-        precondition = functools.partial(cycle, self._hierarchy(dtype), 0)
-        return Iterate(matrix, precondition, x, r, z, p, q, scale, recompute_residual)
+        if dtype not in self._cycles:
+            self._cycles[dtype] = Replayed(functools.partial(cycle, self._hierarchy(dtype), 0))
+        return Iterate(matrix, self._cycles[dtype], x, r, z, p, q, scale, recompute_residual)
 
     def _outcome(self, it: Iterate, history: CgRecord, rule: ToTolerance) -> Outcome:
         relative = history.product / np.where(history.energy > 0, history.energy, 1.0)

@@ -19,6 +19,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..errors import ConvergenceError
+from ..kernels import Replayed, do
 from .cg import CgRecord, Iterate, conjugate_gradients
 from .cycle import Matrix, Smoother
 from .stopping import ResidualFalls
@@ -96,10 +97,10 @@ def _unstable_rows(matrix: Matrix, smoother: Smoother) -> tuple[float, np.ndarra
         def precondition(r: np.ndarray, z: np.ndarray, _: np.ndarray) -> None:
             smoother.presmooth(r, z)
             if keeps_vectors:
-                vectors.append(z[:, 0].copy())
+                do(lambda: vectors.append(z[:, 0].copy()))
 
         with np.errstate(all="ignore"):  # a factor that has broken down may overflow
-            iterate = Iterate.from_zero(matrix, precondition, _noise(matrix))
+            iterate = Iterate.from_zero(matrix, Replayed(precondition), _noise(matrix))
             return conjugate_gradients(iterate, ResidualFalls(1e-5, TUNING.lanczos_steps))
 
     history = lanczos(keeps_vectors=False)

@@ -79,14 +79,14 @@ def plain_ic0(matrix, pattern):
 def test_products(system, dtype):
     network, matrix = system
     level, some = fine_matrix(network, dtype), np.arange(GUARD, len(matrix) - 1, 3, dtype=np.int32)
-    scaled = level.unit * matrix
+    scaled, counted = level.unit * matrix, level.counted.view(np.uint8)
     check(level.diagonal, np.diag(scaled) * level.counted)
     for count in LOADS:
         for r, z, p, out in vectors(network, count, dtype, 4):
             level.residual(r, z, out)
-            check(out, r - scaled @ z, dtype)
-            call("product_on", *level.arguments, z, len(some), some, out[: len(some)])
-            check(out[: len(some)], (scaled @ z)[some], dtype)
+            check(out, expected := r * level.counted[:, None] - scaled @ z, dtype)
+            call("residual_on", *level.arguments, counted, r, z, len(some), some, out[: len(some)])
+            check(out[: len(some)], expected[some], dtype)
             check(level.dot(z, z + r), np.sum((z * (z + r))[level.counted], axis=0), dtype)
 
             lengths, ratios = random.normal(size=(2, r.shape[1]))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from cem_hpc.kernels import do
 from cem_hpc.solvers.cg import CgRecord, Iterate, Step, conjugate_gradients
 from cem_hpc.solvers.stopping import ResidualFalls, ToTolerance, UntilEstimated, error_per_product
 
@@ -87,9 +88,14 @@ class Diagonal:
     values = np.linspace(0.25, 1.5, 200)[:, None]
 
     def new_direction(self, beta, z, p, q):
-        p[:] = z + beta * p
-        q[:] = self.values * p
-        return self.dot(p, q)
+        def renew():
+            p[:] = z + beta * p
+            q[:] = self.values * p
+            curvature[:] = self.dot(p, q)
+
+        curvature = np.empty(len(beta))
+        do(renew)
+        return curvature
 
     def dot(self, a, b):
         return np.sum(a * b, axis=0)

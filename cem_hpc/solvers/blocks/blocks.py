@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...grid import ranges
-from ...kernels import call, zeros
+from ...kernels import call, lane_vector, zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,9 +130,9 @@ class Blocks:
             add_runs(widths, sources, part.values, total.locate(strips, blocks[strips])[1], values)
         return total
 
-    def restrict(self, vector: np.ndarray) -> np.ndarray:
+    def restrict(self, vector: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """`Bᵀ vector` in double precision, for a lane vector in the precision of the values."""
-        coefficients = np.empty((self.columns, vector.shape[1]))
+        coefficients = lane_vector(self.columns, vector.shape[1]) if out is None else out
         call("restrict", *self.arguments, vector, coefficients)
         return coefficients
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...grid import ranges
+from ...kernels import do
 from ...parallel.halo import Halo, Indices
 from ...parallel.linear import finish_spd
 from ...parallel.stack import PETSc
@@ -38,6 +39,8 @@ class SharedMatrix:
         ghosts = np.delete(numbers, slice(self.offset, self.offset + self.size))
         self._sent, self._received = self.ask_for(ghosts)
         self._halo = Halo(team, self._sent, self._received)
+        bounds = numbers.searchsorted(self.starts).tolist()
+        self._ghosts = {rank: slice(*bounds[rank : rank + 2]) for rank in self._received}
 
     def ask_for(self, wanted: np.ndarray) -> tuple[Indices, Indices]:
         """Per other rank, our unknowns that it wants, and its places in our ascending `wanted`."""
@@ -54,11 +57,13 @@ class SharedMatrix:
         """An array with a row for each of our unknowns, continued on the ghosts."""
         if self.team.size == 1:
             return values
-        ghosts = self._halo.fetch(values)
-        return np.concatenate([ghosts[: self.offset], values, ghosts[self.offset :]])
+        whole = np.empty((len(self.numbers), *values.shape[1:]), values.dtype)
+        self._halo.fetch_to(values, {rank: whole[part] for rank, part in self._ghosts.items()})
+        do(np.copyto, whole[self.offset : self.offset + self.size], values)
+        return whole
 
-    def multiply(self, vector: np.ndarray) -> np.ndarray:
-        return self.panels.restrict(self.with_ghosts(vector))
+    def multiply(self, vector: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        return self.panels.restrict(self.with_ghosts(vector), out)
 
     @cached_property
     def diagonal(self) -> np.ndarray:

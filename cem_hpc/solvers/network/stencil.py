@@ -97,11 +97,11 @@ class Stencil:
 
     def residual(self, loads: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """`loads - A fields`"""
-        residuals = np.zeros(loads.shape)
+        residuals, every = np.zeros(loads.shape), np.ones(self.size, np.uint8)
         for part, rows in self._in_rows(fields):
             load = lane_vector(*rows.shape)
             self.to_rows(loads[part], load)
-            call("residual", *self.arguments, load, rows, load)
+            call("residual", *self.arguments, every, load, rows, load)
             self.to_fields(load, residuals[part])
         return residuals
 
