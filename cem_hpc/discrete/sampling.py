@@ -13,6 +13,7 @@ from ..case.layers import are_pinched
 from ..case.method import ELEMENTS, VOLUMES
 from ..errors import InputError, InputWarning
 from ..grid import Box, Grid, Side
+from ..parallel.balance import balanced
 from ..parallel.layout import Layout
 from .cells import are_live, are_partly_tight, diagonal_of, gauss_points
 from .face_factors import face_factors
@@ -31,11 +32,36 @@ _STIFF_ADVICE = (
 
 def sample(problem: Definition, layout: Layout, discretization: str = ELEMENTS) -> Share:
     """This rank's share. Faults are reported alike for any number of ranks."""
-    team = layout.team
-    coefficient, factors = read_coefficient(problem, layout), None
+    return _share(problem, layout, discretization, *_read_cells(problem, layout))
+
+
+def share_out(problem: Definition, even: Layout, discretization: str) -> tuple[Share, Layout]:
+    """The same, on a layout that is cut anew if dead cells leave the `even` one unequal work."""
+    coefficient, owners = _read_cells(problem, even)
+    layout = balanced(even, coefficient)
+    if layout is not even:
+        del coefficient, owners
+        coefficient, owners = _read_cells(problem, layout)
+    return _share(problem, layout, discretization, coefficient, owners), layout
+
+
+def _read_cells(problem: Definition, layout: Layout) -> tuple[np.ndarray, np.ndarray | None]:
+    """The coefficient, and each cell's region if there are any."""
+    coefficient = read_coefficient(problem, layout)
     owners = take_regions(problem, coefficient, layout) if problem.regions else None
-    if owners is not None and not team.any(coefficient.any()):
+    if owners is not None and not layout.team.any(coefficient.any()):
         raise InputError("no cell conducts: the regions have taken all those that did")
+    return coefficient, owners
+
+
+def _share(
+    problem: Definition,
+    layout: Layout,
+    discretization: str,
+    coefficient: np.ndarray,
+    owners: np.ndarray | None,
+) -> Share:
+    team, factors = layout.team, None
     if discretization == VOLUMES:
         with team.together():
             coefficient = problem.with_net_to_gross(coefficient, layout.cells)

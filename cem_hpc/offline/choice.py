@@ -25,8 +25,7 @@ from ..parallel.layout import Layout
 from ..parallel.options import given_options
 from ..parallel.partition import CoarseGrid, bisect
 from ..parallel.team import Team
-from .cheapest import cheapest
-from .samples import Sample
+from .samples import cheapest_settings, mode_counts, sample_of
 
 _SURFACES = (
     "a basis with patches has no correctors for regions or for sides that follow, so the spectral "
@@ -52,7 +51,7 @@ def choose_settings(
     def settings_of(name: str) -> Settings:
         usual = _complete(problem.grid, method, KINDS[name], conductivities)
         usual = dataclasses.replace(usual, discretization=discretization)
-        return cheapest(problem, method, usual, team) if name == SPECTRAL else usual
+        return cheapest_settings(problem, method, usual, team) if name == SPECTRAL else usual
 
     has_patches = KINDS[method.basis].has_patches if method.basis else bool(method.layers)
     if discretization == VOLUMES:
@@ -84,9 +83,10 @@ def choose_settings(
     if fits(settings.modes or settings.max_modes):
         return settings, reason
     if not settings.modes and fits(1):
+        sample = sample_of(problem, settings, team)
         with team.together():
-            modes = np.mean(Sample(problem, coarse).mode_counts(settings))
-        if fits(team.max(modes)):
+            counts = mode_counts(sample, problem, settings)
+        if fits(team.sum(sum(counts)) / team.sum(len(counts))):
             return settings, reason
     reason = "choosing the spectral basis: the stabilized one would take over half the memory"
     return settings_of(SPECTRAL), reason
@@ -129,11 +129,9 @@ def choose_block(grid: Grid, conductivities: np.ndarray, kind: Kind, modes: int)
     proportions = (np.sqrt(conductivities) / grid.median_widths) ** kind.shaping
     proportions /= proportions.max()
     cells = np.array(grid.cells)
-    for scale in np.geomspace(2, 1e8, 4000):
-        block = np.clip(scale * proportions, np.minimum(3, cells), cells)
-        if block.prod() >= volume * (1 - 1e-2):
-            break
-    return tuple(np.rint(block).astype(int).tolist())
+    blocks = np.clip(np.geomspace(2, 1e8, 4000)[:, None] * proportions, np.minimum(3, cells), cells)
+    first = min(blocks.prod(axis=1).searchsorted(volume * (1 - 1e-2)), len(blocks) - 1)
+    return tuple(np.rint(blocks[first]).astype(int).tolist())
 
 
 def _axis_conductivities(problem: Definition, team: Team) -> np.ndarray:

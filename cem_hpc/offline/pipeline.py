@@ -15,7 +15,7 @@ from ..discrete.fem.boundary_data import BoundaryData
 from ..discrete.fem.operator import as_elements
 from ..discrete.loads import try_loads
 from ..discrete.operator import FineOperator
-from ..discrete.sampling import sample
+from ..discrete.sampling import share_out
 from ..discrete.share import Share
 from ..errors import InputError
 from ..grid import Index
@@ -72,7 +72,7 @@ def read_share(
             monitor.say(reason)
         layout = Layout(problem.grid, settings.block, team)
         check_resources(layout, settings, settings.modes or 1)
-        return sample(problem, layout, read_as or settings.discretization), layout, settings
+        return *share_out(problem, layout, read_as or settings.discretization), settings
 
 
 def compute_basis(

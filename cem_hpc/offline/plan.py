@@ -19,12 +19,14 @@ from ..multiscale.basis.rough import selection_for_cycle
 from ..multiscale.basis.settings import Settings
 from ..parallel.memory import node_memory, within_ulimit
 from ..parallel.partition import CoarseGrid, bisect
+from ..parallel.stack import MPI
 from ..parallel.team import Team
 from ..solvers.cost import Census, cycle_cost, cycle_pays, fine_solver_seconds
 from ..solvers.factors import factor_share
 from ..solvers.network.lattice import Lattice
+from ..solvers.trials import Sample
 from .choice import Room, choose_settings
-from .samples import Sample
+from .samples import mode_counts, sample_of
 
 # The iterative coarse solver holds the matrix twice more, and its incomplete factor.
 _ITERATIVE_BYTES_PER_ENTRY = 30
@@ -49,8 +51,9 @@ def make_plan(
     settings, _ = choose_settings(problem, method, team, Room(ranks, memory))
     coarse, has_patches = CoarseGrid(problem.grid, settings.block), settings.kind.has_patches
     with team.together():
-        sample = Sample(problem, coarse, discretization=settings.discretization)
-        counts, live = sample.mode_counts(settings), sample.live_share
+        sample = sample_of(problem, settings, Team(MPI.COMM_SELF))
+        counts = mode_counts(sample, problem, settings)
+        live = float(np.mean([lattice.live.mean() for lattice in sample.lattices]))
         census = _census_of_cycle(sample, settings)
     modes, lattice = float(np.mean(counts)), sample.lattices[0]
     on_fine_grid = not cycle_pays(lattice, census)
@@ -114,10 +117,10 @@ def make_plan(
 
 def _census_of_cycle(sample: Sample, settings: Settings) -> Census:
     """Of the modes that the online stage would give the cycle."""
-    own = [] if settings.kind.has_patches else sample.rough_modes(settings.selection)
+    own = [] if settings.kind.has_patches else sample.modes(settings.selection)
     dropped = Census.of(own).dropped if own else None
     selection = selection_for_cycle(sample.coarse, settings, dropped, for_estimates=not own)
-    return Census.of(sample.rough_modes(selection) if selection else own)
+    return Census.of(sample.modes(selection) if selection else own)
 
 
 def _coarse_solver(

@@ -21,13 +21,13 @@ class Layout:
     """
 
     def __init__(
-        self, grid: Grid, block: Sequence[int], team: Team, window: Box | None = None
+        self, grid: Grid, block: Sequence[int], team: Team, boxes: list[Box] | None = None
     ) -> None:
-        """With a `window`, only its elements are shared out, and the others belong to no rank."""
+        """`boxes` has each rank's elements. By default all ranks get about equally many."""
         self.grid = grid
         self.team = team
         self.coarse = CoarseGrid(grid, block)
-        self.boxes = bisect(self.coarse.box if window is None else window, team.size)
+        self.boxes = boxes or bisect(self.coarse.box, team.size)
         self.elements = self.boxes[team.rank]
         self.cells = self.coarse.cells(self.elements)
         self.nodes = self.cells.nodes

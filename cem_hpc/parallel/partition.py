@@ -54,13 +54,22 @@ def bisect(box: Box, ranks: int) -> list[Box]:
     empty = Box(box.lo, box.lo)
     if used == 1:
         return [box] + [empty] * (ranks - 1)
-    axis, cut, lower_ranks = _best_cut(box.shape, used)[1]
+    axes = sorted(range(len(box.shape)), key=lambda axis: -box.shape[axis])
+    place, cut, lower_ranks = _best_cut(_longest_first(box.shape), used)[1]
+    axis = axes[place]
     lower = box.along(axis, box.lo[axis], box.lo[axis] + cut)
     upper = box.along(axis, box.lo[axis] + cut, box.hi[axis])
     return bisect(lower, lower_ranks) + bisect(upper, used - lower_ranks) + [empty] * (ranks - used)
 
 
+#: With more elements than this for each rank, looking ahead would gain too little.
+_FINE_GRAINED = 4000
 Cut = tuple[int, int, int]  # the axis, the elements below the cut along it, and their ranks
+
+
+def _longest_first(shape: Index) -> Index:
+    """Boxes that differ only by a turn then share one search."""
+    return tuple(sorted(shape, reverse=True))
 
 
 @functools.lru_cache(maxsize=2**14)
@@ -72,9 +81,11 @@ def _best_cut(shape: Index, ranks: int) -> tuple[int, Cut]:
 
     def largest(axis: int, cut: int, lower: int) -> int:
         halves = ((cut, lower), (shape[axis] - cut, ranks - lower))
-        return max(_best_cut(replaced(shape, axis, n), count)[0] for n, count in halves)
+        return max(_best_cut(_longest_first(replaced(shape, axis, n)), k)[0] for n, k in halves)
 
     choices = _cuts(shape, ranks)[: 3 if ranks <= 64 else 1]
+    if math.prod(shape) > _FINE_GRAINED * ranks:
+        return -(-math.prod(shape) // ranks), choices[0]
     return min(((largest(*cut), cut) for cut in choices), key=lambda choice: choice[0])
 
 
@@ -82,9 +93,10 @@ def _cuts(shape: Index, ranks: int) -> list[Cut]:
     """Cuts near the middle of the long axes, the most even first."""
     costs = {}
     for axis, length in enumerate(shape):
-        if length == 1 or 2 * length <= max(shape):
+        if length == 1 or 2 * length <= max(shape) or length in shape[:axis]:
             continue
-        for cut in range(math.ceil(length / 4), length // 2 + 1):
+        even = length * (ranks // 2) // ranks
+        for cut in range(max(math.ceil(length / 4), even - 12), min(even + 1, length // 2) + 1):
             lower = min(max(round(ranks * cut / length), 1), ranks - 1)
             heaviest = max(cut / lower, (length - cut) / (ranks - lower)) / length
             costs[axis, cut, lower] = (round(heaviest * ranks, 2), -length, -cut)

@@ -56,6 +56,11 @@ class Census(NamedTuple):
         dropped = min(modes.eigenvalues_of(0)[n] for modes, n in zip(sampled, counts, strict=True))
         return cls(float(points), counts.mean(), np.mean(counts**2), min(dropped, 2 * threshold))
 
+    @classmethod
+    def mean(cls, rows: np.ndarray) -> Census:
+        """From the census of each element of a sample."""
+        return cls._make([*rows[:, :-1].mean(axis=0), rows[:, -1].min()])
+
 
 def cycle_cost(lattice: Lattice, census: Census) -> Cost:
     """Of the cycle on all elements of the `lattice.coarse`."""

@@ -14,7 +14,7 @@ import numpy as np
 from ..case.reader import data_files
 from ..discrete.digest import digest, subdomain_digest
 from ..discrete.discretizations import OPERATORS
-from ..grid import Index, LayeredGrid, grid_of
+from ..grid import Box, Index, LayeredGrid, grid_of
 from ..multiscale.basis.basis import Basis, Space
 from ..multiscale.basis.coarse_matrix import CoarseMatrix
 from ..multiscale.basis.needs import check_online_memory
@@ -22,6 +22,7 @@ from ..multiscale.basis.numbering import CoarseNumbering
 from ..multiscale.basis.settings import Settings
 from ..multiscale.elements.condensation import Element
 from ..multiscale.elements.modes import Modes
+from ..parallel.balance import balanced
 from ..parallel.layout import Layout
 from ..parallel.stack import PETSc
 from ..parallel.team import Team
@@ -79,8 +80,9 @@ def write_basis(path: str | os.PathLike[str], basis: Basis) -> None:
 def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
     path = Path(path)
     PETSc.garbage_cleanup(team.comm)
+    boxes = _balanced_boxes(path, team) if team.size > 1 else None
     with team.together(), hdf5.reading(path, "basis") as (file, header):
-        settings, layout, modes = read_outline(file, header, team)
+        settings, layout, modes = read_outline(file, header, team, boxes)
         if isinstance(layout.grid, LayeredGrid):
             layout.grid.surfaces.detach(layout.cells)
     if "modes_digest" in header and _modes_digest(modes, layout) != header["modes_digest"]:
@@ -134,12 +136,12 @@ def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
 
 
 def read_outline(
-    file: Any, header: dict[str, Any], team: Team
+    file: Any, header: dict[str, Any], team: Team, boxes: list[Box] | None = None
 ) -> tuple[Settings, Layout, np.ndarray]:
     """The settings, the layout, and the mode counts of this rank's elements."""
     grid = grid_of(header, file)
     settings = Settings(**{**header["settings"], "block": tuple(header["settings"]["block"])})
-    layout = Layout(grid, settings.block, team)
+    layout = Layout(grid, settings.block, team, boxes)
     modes = file["elements/modes"]
     if (
         "modes_crc32" in header
@@ -147,6 +149,16 @@ def read_outline(
     ):
         raise hdf5.corrupted(Path(file.filename), "its mode counts fail their checksum")  # format 1
     return settings, layout, modes[layout.elements.slices]
+
+
+def _balanced_boxes(path: Path, team: Team) -> list[Box]:
+    """Each rank's elements, such that all get a like share of the live cells. Collective."""
+    with team.together(), hdf5.reading(path, "basis") as (file, header):
+        even = read_outline(file, header, team)[1]
+        nodes = even.grid.box.nodes.size
+        is_all_live = header.get("live_nodes", nodes) >= nodes
+        medium = np.ones(0) if is_all_live else file["medium"][even.cells.slices]
+    return even.boxes if is_all_live else balanced(even, medium).boxes
 
 
 def _modes_digest(modes: np.ndarray, layout: Layout) -> int:

@@ -102,7 +102,7 @@ class StoredBasis:
     def _operator(self, elements: Box) -> FineOperator:
         """On these elements alone, as a rank without neighbours would have it."""
         grid, file = self.coarse.grid, self._file
-        layout = Layout(grid, self.settings.block, self._layout.team, elements)
+        layout = Layout(grid, self.settings.block, self._layout.team, [elements])
         share = read_share(file, self._header, grid, layout.cells)
         return OPERATORS[self.settings.discretization](share, layout)
 

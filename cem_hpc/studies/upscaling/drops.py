@@ -42,7 +42,7 @@ class Drops(abc.ABC):
 
     def __init__(self, sealed: Share, layout: Layout, settings: Settings, monitor: Monitor) -> None:
         # The sides hold `u = x`, where a far origin would cost digits.
-        self._layout = Layout(layout.grid.at_zero(), layout.coarse.block, layout.team)
+        self._layout = Layout(layout.grid.at_zero(), layout.coarse.block, layout.team, layout.boxes)
         self._sealed = dataclasses.replace(sealed, grid=self._layout.grid)
         self._settings, self._monitor = settings, monitor
         self._aggregates: Aggregates | None = None

@@ -11,7 +11,7 @@ from ...case.boundary import NEUMANN
 from ...case.definition import Definition
 from ...case.method import ELEMENTS, SPECTRAL, VOLUMES, Method
 from ...checks import check_tolerance, is_list
-from ...discrete.sampling import refuse_partly_tight, sample
+from ...discrete.sampling import refuse_partly_tight, share_out
 from ...discrete.share import Share
 from ...errors import InputError, suggestion
 from ...grid import AXES, Grid, Index, LayeredGrid
@@ -136,10 +136,11 @@ def _read(
         settings = dataclasses.replace(
             settings, block=_block_for_pores(medium, settings.block, team)
         )
-        layout = Layout(problem.grid, settings.block, team)
+        if settings.block != layout.coarse.block:
+            layout = Layout(problem.grid, settings.block, team)
         if team.any(layout.cells != medium.cells):
             with monitor.phase("setup"):
-                medium = sample(problem, layout, VOLUMES)
+                medium, layout = share_out(problem, layout, VOLUMES)
     per_cell, per_conductor = _BYTES[settings.discretization]
     needed = BASE_BYTES + per_cell * layout.cells.size
     needed += per_conductor[layout.grid.dim] * int(np.count_nonzero(medium.conducts))
