@@ -1,4 +1,4 @@
-/* Products of a matrix of dense blocks with lane vectors. Coefficients are always in double precision. */
+/* Products of a matrix of dense blocks with lane vectors. */
 
 #define AHEAD 96                             /* strips, for prefetching: a block's rows lie scattered */
 #define AT_ONCE (PARTS > 2 ? 3 : 8 / PARTS) /* columns whose rows stay in registers */
@@ -21,7 +21,7 @@
 #define FETCH_ROW(i) (!done && (i) + AHEAD < known ? fetch(vector + own[(i) + AHEAD], sizeof(row)) : (void)0)
 
 #define restrict_block NAME(restrict_block)
-static void restrict_block(BLOCK, const row *vector, double *coefficients) {
+static void restrict_block(BLOCK, const row *vector, row *coefficients) {
 #if LANES == 1 && defined __AVX512F__ /* a single load leaves the registers to the columns */
 #define TERM(i) (double)vector[own[i]].p[0] * (REAL_BYTES == 8 ? load_some((const double *)values + (i) * width + done, some) \
     : (group)_mm512_cvtps_pd(_mm256_maskz_loadu_ps((1u << some) - 1, values + (i) * width + done)))
@@ -33,7 +33,9 @@ static void restrict_block(BLOCK, const row *vector, double *coefficients) {
             sums[c] += TERM(i + c);
         }
         for (; i < length; i++) sums[0] += TERM(i);
-        store_some(coefficients + done, some, sums[0] + sums[1] + (sums[2] + sums[3]));
+        const group total = sums[0] + sums[1] + (sums[2] + sums[3]);
+        if (REAL_BYTES == 8) store_some((double *)coefficients + done, some, total);
+        else _mm256_mask_storeu_ps(coefficients + done, (1u << some) - 1, _mm512_cvtpd_ps(total));
     }
 #else
     BY_COLUMNS({
@@ -44,17 +46,16 @@ static void restrict_block(BLOCK, const row *vector, double *coefficients) {
             const row value = get(vector + own[i]);
             for (int m = 0; m < some; m++) sums[m] = plus(sums[m], values[i * width + done + m], &value);
         }
-        memset(coefficients + done * LANES, 0, some * LANES * sizeof(double));
-        for (int m = 0; m < some; m++) flush(coefficients + (done + m) * LANES, sums[m]);
+        for (int m = 0; m < some; m++) put(coefficients + done + m, sums[m]);
     });
 #endif
 }
 
 #define prolong_block NAME(prolong_block)
-static void prolong_block(BLOCK, const double *coefficients, row *vector) {
+static void prolong_block(BLOCK, const row *coefficients, row *vector) {
     BY_COLUMNS({
         row factors[8];
-        for (int m = 0; m < some; m++) factors[m] = rounded(coefficients + (done + m) * LANES);
+        for (int m = 0; m < some; m++) factors[m] = get(coefficients + done + m);
         for (count i = 0; i < length; i++) {
             FETCH_ROW(i), FETCH_NEXT_BLOCK(i);
             row value = get(vector + own[i]);
@@ -65,13 +66,13 @@ static void prolong_block(BLOCK, const double *coefficients, row *vector) {
 }
 
 /* coefficients = Bᵀ vector */
-KERNEL NAME(restrict)(BLOCKS, const real values[entries], const row vector[height], double coefficients[columns * LANES]) {
-    WITHOUT_DENORMALS(for (count b = 0; b < blocks; b++) restrict_block(BLOCK_NUMBER(b), vector, coefficients + FIRST_COLUMN(b) * LANES));
+KERNEL NAME(restrict)(BLOCKS, const real values[entries], const row vector[height], row coefficients[columns]) {
+    WITHOUT_DENORMALS(for (count b = 0; b < blocks; b++) restrict_block(BLOCK_NUMBER(b), vector, coefficients + FIRST_COLUMN(b)));
 }
 
 /* vector += B coefficients */
-KERNEL NAME(prolong)(BLOCKS, const real values[entries], const double coefficients[columns * LANES], row vector[height]) {
-    WITHOUT_DENORMALS(for (count b = 0; b < blocks; b++) prolong_block(BLOCK_NUMBER(b), coefficients + FIRST_COLUMN(b) * LANES, vector));
+KERNEL NAME(prolong)(BLOCKS, const real values[entries], const row coefficients[columns], row vector[height]) {
+    WITHOUT_DENORMALS(for (count b = 0; b < blocks; b++) prolong_block(BLOCK_NUMBER(b), coefficients + FIRST_COLUMN(b), vector));
 }
 
 /* packed[m] = vector[list[m]] */
@@ -95,18 +96,17 @@ KERNEL NAME(add_rows)(count listed, const count list[listed], const row packed[l
     }
 }
 
-#if REAL_BYTES == 8
 /* x = (1 + L)⁻ᵀ D⁻¹ (1 + L)⁻¹ x in place, for a factor as factor_blocks leaves it. */
-KERNEL NAME(solve_blocks)(BLOCKS, const double values[entries], const double inverse[columns], row x[columns], count widest,
+KERNEL NAME(solve_blocks)(BLOCKS, const real values[entries], const real inverse[columns], row x[columns], count widest,
                           row work[widest]) {
 #define OUTSIDE(b) FIRST_STRIP((b) + 1) - FIRST_STRIP(b) - width, width, rows + FIRST_STRIP(b), 0, values + FIRST_VALUE(b)
     WITHOUT_DENORMALS({
         for (count b = 0; b < blocks; b++) {
             const count width = WIDTH_OF(b);
-            const double *inside = values + FIRST_VALUE(b + 1) - width * width;
+            const real *inside = values + FIRST_VALUE(b + 1) - width * width;
             row *own = x + FIRST_COLUMN(b);
-            fetch(inside, width * width * 8);
-            restrict_block(OUTSIDE(b), values + FIRST_VALUE(b + 1), x, (double *)work);
+            fetch(inside, width * width * REAL_BYTES);
+            restrict_block(OUTSIDE(b), values + FIRST_VALUE(b + 1), x, work);
             for (count i = 0; i < width; i++) {
                 row sum = plus(get(own + i), -1, work + i);
                 for (count j = 0; j < i; j++) sum = plus(sum, -inside[j * width + i], own + j);
@@ -116,17 +116,16 @@ KERNEL NAME(solve_blocks)(BLOCKS, const double values[entries], const double inv
         for (count i = 0; i < columns; i++) put(x + i, plus((row){0}, inverse[i], x + i));
         for (count b = blocks - 1; b >= 0; b--) {
             const count width = WIDTH_OF(b);
-            const double *inside = values + FIRST_VALUE(b + 1) - width * width;
+            const real *inside = values + FIRST_VALUE(b + 1) - width * width;
             row *own = x + FIRST_COLUMN(b);
-            if (b) fetch(values + FIRST_VALUE(b) - WIDTH_OF(b - 1) * WIDTH_OF(b - 1), WIDTH_OF(b - 1) * WIDTH_OF(b - 1) * 8);
+            if (b) fetch(values + FIRST_VALUE(b) - WIDTH_OF(b - 1) * WIDTH_OF(b - 1), WIDTH_OF(b - 1) * WIDTH_OF(b - 1) * REAL_BYTES);
             for (count j = width - 1; j >= 0; j--) {
                 row sum = get(own + j);
                 for (count i = width - 1; i > j; i--) sum = plus(sum, -inside[j * width + i], own + i);
                 put(own + j, sum);
                 put(work + j, plus((row){0}, -1, &sum));
             }
-            prolong_block(OUTSIDE(b), values + FIRST_VALUE(b) - (FIRST_VALUE(b + 1) - FIRST_VALUE(b)), (double *)work, x);
+            prolong_block(OUTSIDE(b), values + FIRST_VALUE(b) - (FIRST_VALUE(b + 1) - FIRST_VALUE(b)), work, x);
         }
     });
 }
-#endif

@@ -19,6 +19,7 @@ from .stack import MPI
 
 CHUNK_BYTES = 2**30  # MPI counts are 32-bit, so longer messages go in pieces
 _DATA, _ALARM = 1, 2
+_Message = tuple[int, np.ndarray]  # the other rank, and the array
 _SECONDS_BETWEEN_POLLS = 0.1  # a probe looks at each rank of the node, and may give up the core
 
 
@@ -122,21 +123,22 @@ class Team:
         return json.loads(buffer)
 
     def swap(self, outgoing: Mapping[int, np.ndarray], incoming: Mapping[int, np.ndarray]) -> None:
-        """Send contiguous arrays to some ranks, and fill contiguous arrays from some.
+        """Send contiguous arrays to some ranks, and fill contiguous arrays from some."""
+        self._swap(list(outgoing.items()), list(incoming.items()))
 
-        For a replay the requests are persistent, so that one call posts them all again.
-        """
+    def _swap(self, outgoing: list[_Message], incoming: list[_Message]) -> None:
+        """For a replay the requests are persistent, so that one call posts them all again."""
         comm, lasts = self.comm, is_recording()
         posts = (comm.Recv_init, comm.Send_init) if lasts else (comm.Irecv, comm.Isend)
         requests = [
             post([piece, MPI.BYTE], rank, _DATA)
             for post, arrays in zip(posts, (incoming, outgoing), strict=True)
-            for rank, array in arrays.items()
+            for rank, array in arrays
             for piece in ((array,) if 0 < array.nbytes <= CHUNK_BYTES else _pieces(array))
         ]
-        sizes = [array.nbytes for array in outgoing.values() if array.nbytes]
+        sizes = [array.nbytes for _, array in outgoing if array.nbytes]
         if requests:
-            owners = lasts and _Persistent(requests, [*incoming.values(), *outgoing.values()])
+            owners = lasts and _Persistent(requests, incoming + outgoing)
             do(self._complete, requests, lasts, sum(sizes), len(sizes), owners=owners)
 
     def _complete(self, requests: list[Any], starts: bool, sent: int, messages: int) -> None:
@@ -156,6 +158,31 @@ class Team:
         received = {rank: np.empty(length[0]) for rank, length in lengths.items()}
         self.swap(packed, received)
         return {rank: _unpack(data) for rank, data in received.items()}
+
+    def exchange_runs(
+        self, arrays: Sequence[np.ndarray], runs: Mapping[int, np.ndarray], sources: Sequence[int]
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """Send each rank a run of rows from each of some contiguous `arrays`.
+
+        `runs[rank]` has the first row in each array, and below that the ends. Returns the rows from
+        all `sources`, one after another, and where each one's start, as `(sources + 1, arrays)`.
+        """
+        starts = np.zeros((len(sources) + 1, len(arrays)), np.int64)
+        lengths = {rank: ends - firsts for rank, (firsts, ends) in runs.items()}
+        self.swap(lengths, dict(zip(sources, starts[1:], strict=True)))
+        edges = np.cumsum(starts, axis=0, out=starts).tolist()
+        found = [
+            np.empty((n, *a.shape[1:]), a.dtype) for n, a in zip(edges[-1], arrays, strict=True)
+        ]
+
+        def pieces(whole: Sequence[np.ndarray], *ends: list[int]) -> list[np.ndarray]:
+            return [array[start:stop] for array, start, stop in zip(whole, *ends, strict=True)]
+
+        self._swap(
+            [(rank, x) for rank, own in runs.items() for x in pieces(arrays, *own.tolist())],
+            [(rank, x) for k, rank in enumerate(sources) for x in pieces(found, *edges[k : k + 2])],
+        )
+        return found, starts
 
     @contextlib.contextmanager
     def together(self, *, alarm: bool = False) -> Iterator[None]:
@@ -207,8 +234,8 @@ class Team:
 class _Persistent:
     """Keeps the arrays of some persistent requests, and frees those when it is dropped."""
 
-    def __init__(self, requests: list[Any], arrays: list[np.ndarray]) -> None:
-        self._arrays = arrays
+    def __init__(self, requests: list[Any], messages: list[_Message]) -> None:
+        self._messages = messages
         weakref.finalize(self, _free, requests).atexit = False
 
 

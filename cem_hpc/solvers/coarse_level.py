@@ -16,7 +16,8 @@ from ..kernels import GROUP, call, combine, do, lane_vector
 from ..parallel.halo import Halo
 from ..parallel.team import Team
 from .blocks.blocks import Blocks
-from .blocks.shared import Parcel, SharedMatrix, trade
+from .blocks.products import scaled
+from .blocks.shared import Parcel, SharedMatrix, flattened
 from .coarse_solvers import SHIFTS, filled_diagonal
 from .cycle import summed_products
 from .tuning import TUNING
@@ -69,12 +70,12 @@ class CoarseSmoother:
     is_monotone = False
 
     def presmooth(self, b: np.ndarray, x: np.ndarray) -> None:
-        values = lane_vector(self.factor.columns, b.shape[1])
+        values = lane_vector(self.factor.columns, b.shape[1], b.dtype)
         borrowed, own = np.split(values, [self.overlap.arriving])
         self.overlap.fetch(b, borrowed)
         combine(1.0, b, 0.0, b, own)
         widest = int(self.factor.widths.max(initial=0))
-        room = widest, np.empty((widest, b.shape[1]))
+        room = widest, np.empty((widest, b.shape[1]), b.dtype)
         call("solve_blocks", *self.factor.arguments, self.inverse, values, *room)
         combine(1.0, self.overlap.add_back(borrowed, own), 0.0, own, x)
 
@@ -85,6 +86,10 @@ class CoarseSmoother:
 
     def damped(self, weight: float) -> CoarseSmoother:
         return dataclasses.replace(self, inverse=self.inverse * weight)
+
+    def in_single(self) -> CoarseSmoother:
+        factor, inverse = scaled(self.factor, 1.0, np.float32), self.inverse.astype(np.float32)
+        return dataclasses.replace(self, factor=factor, inverse=inverse)
 
 
 def factor_coarse(matrix: CoarseMatrix, raised: np.ndarray) -> tuple[CoarseSmoother, np.ndarray]:
@@ -105,22 +110,20 @@ def _overlapped(matrix: CoarseMatrix) -> tuple[Halo, Blocks]:
     shared, team = matrix.shared, matrix.team
     lower, coupled = _strong_lower(matrix)
     sent, received = shared.ask_for(coupled)
-    parcels = {}
-    for rank, wanted in sent.items():
-        blocks = np.unique(lower.column_blocks()[wanted])
-        part = lower.take(blocks)
-        firsts = shared.first + lower.first_columns[blocks]
-        parcels[rank] = Parcel(part, shared.numbers[part.rows], firsts)
-    arrived = trade(parcels, received, team).values()
-    borrowed = np.concatenate([coupled[:0], *(parcel.columns for parcel in arrived)])
+    wanted, askers = flattened(sent)
+    pairs = np.unique(askers * lower.count + lower.column_blocks()[wanted])
+    askers, blocks = np.divmod(pairs, max(lower.count, 1))
+    part, firsts = lower.take(blocks), shared.first + lower.first_columns[blocks]
+    arrived = Parcel(part, shared.numbers[part.rows], firsts, askers).traded(sent, received, team)
+    borrowed = arrived.columns
     overlap = Halo(team, *shared.ask_for(borrowed))
     if not shared.offset:
         return overlap, lower.on_rows(lower.rows, shared.size)
 
     numbers = np.append(borrowed, shared.first + np.arange(shared.size))
-    rows = np.concatenate([*(parcel.rows for parcel in arrived), shared.numbers[lower.rows]])
+    rows = np.append(arrived.rows, shared.numbers[lower.rows])
     places = numbers.searchsorted(rows)
-    whole = Blocks.joined([*(parcel.blocks for parcel in arrived), lower], len(numbers))
+    whole = Blocks.joined([arrived.blocks, lower], len(numbers))
     return overlap, whole.on_rows(places, len(numbers)).select(numbers.take(places) == rows)
 
 

@@ -57,7 +57,7 @@ class BandSolver:
                 self._factor = _columns_of_inverse(self._factor, self._own)
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        whole, x = lane_vector(len(self._order), b.shape[1]), lane_vector(*b.shape)
+        whole, x = lane_vector(len(self._order), b.shape[1]), lane_vector(len(b), b.shape[1])
         if self._is_spread:
             do(np.dot, self._factor, b, whole)
             do(np.dot, self._factor.T, self._team.add_up(whole), x)

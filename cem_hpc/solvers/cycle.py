@@ -10,7 +10,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -84,6 +84,10 @@ class Level:
     #: One or two. The level is visited once for each, and the visit's result is multiplied by it.
     step_lengths: tuple[float, ...] = (1.0,)
 
+    @property
+    def dtype(self) -> Any:
+        return self.prolongation.values.dtype
+
 
 @dataclass(frozen=True, eq=False)
 class Hierarchy:
@@ -91,6 +95,9 @@ class Hierarchy:
 
     levels: tuple[Level, ...]
     coarse_solver: CoarseSolver
+
+    def below(self, level: Level) -> Hierarchy:
+        return Hierarchy((level, *self.levels), self.coarse_solver)
 
 
 def summed_products(a: np.ndarray, b: np.ndarray, counted: np.ndarray, team: Team) -> np.ndarray:
@@ -116,7 +123,7 @@ def half_cycle(
     """
     level, (restricted, correction) = hierarchy.levels[0], _descend(hierarchy, 0, b, x, work)
     product = level.matrix.dot(x, b) + level.matrix.dot(x, work)
-    product += level.matrix.team.sum(np.einsum("ij,ij->j", restricted, correction))
+    product += level.matrix.team.sum(np.einsum("ij,ij->j", restricted, correction, dtype=float))
     return product, functools.partial(_ascend, level, correction, b, x, work)
 
 
@@ -142,16 +149,29 @@ def solve_roughly(
     hierarchy: Hierarchy, depth: int, b: np.ndarray, weight: float = 1.0
 ) -> np.ndarray:
     """`weight` times all visits to the level at `depth`. Below the last one the solve is exact."""
-    if depth == len(hierarchy.levels):
+    is_last = depth == len(hierarchy.levels)
+    if b.dtype != (dtype := np.float64 if is_last else hierarchy.levels[depth].dtype):
+        return _cast(solve_roughly(hierarchy, depth, _cast(b, dtype), weight), b.dtype)
+    if is_last:
         x = hierarchy.coarse_solver.solve(b)
         return combine(weight, x, 0.0, x, x)
     level = hierarchy.levels[depth]
-    (first, *later), (x, work) = level.step_lengths, (lane_vector(*b.shape) for _ in range(2))
+    (first, *later), x, work = level.step_lengths, _like(b), _like(b)
     cycle(hierarchy, depth, b, x, work)
-    combine(first if later else first * weight, x, 0.0, x, x)
+    if (factor := first if later else first * weight) != 1:
+        combine(factor, x, 0.0, x, x)
     for length in later:
-        residual, change = (lane_vector(*b.shape) for _ in range(2))
+        residual, change = _like(b), _like(b)
         level.matrix.residual(b, x, residual)
         cycle(hierarchy, depth, residual, change, work)
         combine(weight, x, weight * length, change, x)
     return x
+
+
+def _like(vector: np.ndarray, dtype: Any = None) -> np.ndarray:
+    return lane_vector(len(vector), vector.shape[1], dtype or vector.dtype)
+
+
+def _cast(vector: np.ndarray, dtype: Any) -> np.ndarray:
+    do(np.copyto, result := _like(vector, dtype), vector)
+    return result

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..parallel.linear import use_block_icc, use_cholesky
 from . import choice
@@ -12,12 +15,13 @@ from .blocks import products
 from .blocks.blocks import Blocks
 from .blocks.shared import SharedMatrix
 from .choice import Way
-from .coarse_level import CoarseMatrix, factor_coarse
+from .coarse_level import CoarseMatrix, CoarseSmoother, factor_coarse
 from .coarse_solvers import BandSolver, PetscSolver
-from .cycle import CoarseSolver, Hierarchy, Level
+from .continuous import galerkin_matrix
+from .cycle import CoarseSolver, Hierarchy, Level, solve_roughly
 from .fine_level import factor_fine, fine_matrix
 from .network.network import Network
-from .stability import Verdict, stable_smoother
+from .stability import Verdict, noise, stable_smoother
 from .tuning import TUNING, Weighting
 
 
@@ -41,6 +45,23 @@ class Budget(NamedTuple):
     band: float  # the entries of the last level's factor, times the visits to it
     cheap: float  # a first level with fewer entries than this is visited twice
     weighting: Weighting
+
+
+def below_fine(
+    network: Network, functions: Blocks, aggregates: Aggregates, request: str
+) -> Hierarchy:
+    """The levels from the coarse space of these `functions` down."""
+    stencil, coarse = network.stencil, network.layout.coarse
+    rows = float(network.team.sum(stencil.size)) / network.team.size
+    budget = Budget(
+        float(np.clip(TUNING.band_per_row * rows, TUNING.small_band, TUNING.largest_band)),
+        TUNING.cheap_level * rows * (2 * stencil.links.shape[1] + 1),
+        TUNING.below_modes if stencil.has_diagonal_links else TUNING.below_two_point_modes,
+    )
+    # Modes also couple across an element that is one cell thick.
+    pairs = zip(coarse.grid.cells, coarse.counts, strict=True)
+    rings = 1 + any(count > 2 and cells < 2 * count for cells, count in pairs)
+    return coarse_levels(galerkin_matrix(functions, network), aggregates, rings, budget, request)
 
 
 def coarse_levels(
@@ -92,14 +113,43 @@ def _weighted_levels(
         overcorrection = min(weighting.overcorrection, TUNING.largest_eigenvalue / top)
         top *= overcorrection
         lengths: tuple[float, ...] = (1.0,)
-        if visits == 2:
-            share = weighting.lowest_share if levels else weighting.lowest_share_on_last
+        share = weighting.lowest_share if levels else weighting.lowest_share_on_last
+        if visits == 2 and share:
             middle, half = top * (1 + share) / 2, top * (1 - share) / 2
             lengths = tuple(1 / (middle + sign * half / math.sqrt(2)) for sign in (1, -1))
             top = 1 + 1 / (2 * (middle / half) ** 2 - 1)
         smoother = stable_smoother(matrix, factor_coarse)
         levels.append(Level(matrix, smoother, prolongation, overcorrection, lengths))
     return tuple(reversed(levels))
+
+
+def in_single_if_safe(hierarchy: Hierarchy) -> Hierarchy:
+    """The coarse levels in single precision, unless their matrices would lose too much by it.
+
+    It uses up the `hierarchy`. The last level stays in double precision.
+    """
+    if not hierarchy.levels or not _least_ratio(hierarchy) >= TUNING.coarse_single_from_ratio:
+        return hierarchy
+    levels = []
+    for level in hierarchy.levels:
+        assert isinstance(level.smoother, CoarseSmoother)
+        level.smoother.matrix.shared.round_to_single()
+        prolongation = products.scaled(level.prolongation, 1.0, np.float32)
+        smoother = level.smoother.in_single()
+        levels.append(dataclasses.replace(level, smoother=smoother, prolongation=prolongation))
+    return Hierarchy(tuple(levels), hierarchy.coarse_solver)
+
+
+def _least_ratio(hierarchy: Hierarchy) -> float:
+    """Of `xᵀ A x` to `xᵀ diag(A) x` on the first level, from two steps of inverse iteration."""
+    matrix = hierarchy.levels[0].matrix
+    load = noise(matrix)
+    for _ in range(2):
+        x = solve_roughly(hierarchy, 0, last := load)
+        load = x * matrix.diagonal[:, None]
+    # The cycle is nearly exact for the lowest vectors, so `A x` is nearly the last load.
+    energy, weighted = matrix.team.sum([np.vdot(x, last), np.vdot(x, load)])
+    return float(energy / weighted) if weighted else 0.0
 
 
 def describe(hierarchy: Hierarchy) -> str:

@@ -18,8 +18,8 @@ from . import hierarchy
 from .aggregates import Aggregates
 from .blocks.blocks import Blocks
 from .cg import CgRecord, Iterate, conjugate_gradients
-from .continuous import continuous_modes, galerkin_matrix
-from .cycle import Hierarchy, Level, cycle, half_cycle
+from .continuous import continuous_modes
+from .cycle import Hierarchy, cycle, half_cycle
 from .fine_level import FineMatrix, border_residual
 from .network.network import Anchors, Network, part_of
 from .stopping import ToTolerance, UntilEstimated, error_per_product
@@ -66,23 +66,20 @@ class Solver:
         self._ceiling = _ceiling(aggregates, network)
         self._vectors: dict[str, np.ndarray] = {}
         self._cycles: dict[Any, Replayed[None]] = {}  # on those vectors, by precision
-        stencil, team = network.stencil, network.team
-        rows = float(team.sum(stencil.size)) / team.size
+        self._request, rows = request, network.team.sum(network.stencil.size)
         functions = continuous_modes(self._modes, network)
-        budget = hierarchy.Budget(
-            float(np.clip(TUNING.band_per_row * rows, TUNING.small_band, TUNING.largest_band)),
-            TUNING.cheap_level * rows * (2 * stencil.links.shape[1] + 1),
-            TUNING.below_modes,
-        )
-        self.coarse = hierarchy.coarse_levels(
-            galerkin_matrix(functions, network), aggregates, _rings(network), budget, request
-        )
+        #: The coarse levels of the first attempt.
+        self.coarse = hierarchy.below_fine(network, functions, aggregates, request)
         #: The precision in which each batch is tried first.
         self.dtype: Any = np.float32 if rows >= TUNING.single_from_rows else np.float64
-        self._levels = {self.dtype: self._fine_level(functions, self.dtype)}
+        self._hierarchies = {self.dtype: self._whole(functions, self.dtype, self.coarse)}
         del functions
         if self.dtype == np.float32 and not self._least_ratio() >= TUNING.single_from_ratio:
-            self.dtype, self._levels = np.float64, {}
+            self.dtype, self._hierarchies = np.float64, {}
+        if self.dtype == np.float32:
+            fine = self._hierarchies.pop(np.float32).levels[0]
+            self.coarse = hierarchy.in_single_if_safe(self.coarse)
+            self._hierarchies[np.float32] = self.coarse.below(fine)
 
     def solve(
         self,
@@ -173,8 +170,11 @@ class Solver:
     def destroy(self) -> None:
         self._vectors.clear()
         self._cycles.clear()
-        self._levels.clear()
-        self.coarse.coarse_solver.destroy()
+        for solver in dict.fromkeys(
+            h.coarse_solver for h in (self.coarse, *self._hierarchies.values())
+        ):
+            solver.destroy()
+        self._hierarchies.clear()
 
     def _attempts(self) -> Iterator[tuple[Any, int]]:
         """The precisions to try in turn, each with its most steps."""
@@ -183,14 +183,19 @@ class Solver:
         yield np.float64, TUNING.double_steps
 
     def _hierarchy(self, dtype: Any) -> Hierarchy:
-        """The finest level is made on first use in each precision; the others serve both."""
-        if dtype not in self._levels:
-            functions = continuous_modes(self._modes, self.network)
-            self._levels[dtype] = self._fine_level(functions, dtype)
-        return Hierarchy((self._levels[dtype], *self.coarse.levels), self.coarse.coarse_solver)
+        """That in double precision is made on first use, with new coarse levels if it must."""
+        if dtype not in self._hierarchies:
+            functions, coarse = continuous_modes(self._modes, self.network), self.coarse
+            if coarse.levels and coarse.levels[0].dtype != dtype:
+                coarse = hierarchy.below_fine(
+                    self.network, functions, self.aggregates, self._request
+                )
+            self._hierarchies[dtype] = self._whole(functions, dtype, coarse)
+        return self._hierarchies[dtype]
 
-    def _fine_level(self, functions: Blocks, dtype: Any) -> Level:
-        return hierarchy.fine_level(self.network, functions, dtype, self.aggregates.verdict)
+    def _whole(self, functions: Blocks, dtype: Any, coarse: Hierarchy) -> Hierarchy:
+        fine = hierarchy.fine_level(self.network, functions, dtype, self.aggregates.verdict)
+        return coarse.below(fine)
 
     def _matrix(self, dtype: Any) -> FineMatrix:
         matrix = self._hierarchy(dtype).levels[0].matrix
@@ -315,11 +320,3 @@ def _ceiling(aggregates: Aggregates, network: Network) -> float:
 def sufficient_eigenvalue(cells: float, axes: int) -> float:
     """The `Λ` beyond which `_ceiling` rises no more, for elements so many `cells` wide."""
     return _HIGHEST_CEILING * cells**2 / (48 * axes)
-
-
-def _rings(network: Network) -> int:
-    """How far apart two elements' modes may couple: across an element one cell thick, too."""
-    coarse = network.layout.coarse
-    return 1 + any(
-        k > 2 and n < 2 * k for n, k in zip(coarse.grid.cells, coarse.counts, strict=True)
-    )

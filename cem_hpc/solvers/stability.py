@@ -69,7 +69,7 @@ def stable_smoother(
     raise ConvergenceError("no stable incomplete Cholesky factor was found for the smoother")
 
 
-def _noise(matrix: Matrix) -> np.ndarray:
+def noise(matrix: Matrix) -> np.ndarray:
     """A random residual that stirs all rows alike."""
     values = np.random.default_rng(matrix.team.rank).uniform(-1, 1, len(matrix.diagonal))
     return matrix.vector(values * np.sqrt(matrix.diagonal))
@@ -77,7 +77,7 @@ def _noise(matrix: Matrix) -> np.ndarray:
 
 def _with_neighbours(rows: np.ndarray, matrix: Matrix) -> np.ndarray:
     for _ in range(2):  # in a cube of Q1, nodes along an edge are not linked
-        spots = _noise(matrix) * rows[:, None]
+        spots = noise(matrix) * rows[:, None]
         image = np.zeros_like(spots)
         matrix.residual(np.zeros_like(spots), spots, image)
         rows = rows | (image[:, 0] != 0)
@@ -100,7 +100,7 @@ def _unstable_rows(matrix: Matrix, smoother: Smoother) -> tuple[float, np.ndarra
                 do(lambda: vectors.append(z[:, 0].copy()))
 
         with np.errstate(all="ignore"):  # a factor that has broken down may overflow
-            iterate = Iterate.from_zero(matrix, Replayed(precondition), _noise(matrix))
+            iterate = Iterate.from_zero(matrix, Replayed(precondition), noise(matrix))
             return conjugate_gradients(iterate, ResidualFalls(1e-5, TUNING.lanczos_steps))
 
     history = lanczos(keeps_vectors=False)

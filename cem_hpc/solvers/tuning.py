@@ -13,8 +13,9 @@ class Weighting:
     overcorrection: float
     #: Two visits to a level aim at its eigenvalues from this share of the largest one up.
     lowest_share: float
-    #: The same for the level just above the exact solve, whose spectrum is narrower.
-    lowest_share_on_last: float
+    #: The same for the level just above the exact solve, whose spectrum is narrower. With
+    #: None that level is visited once.
+    lowest_share_on_last: float | None
 
 
 @dataclass
@@ -49,6 +50,8 @@ class Tuning:
     fine_overcorrection: float = 1.3
     two_point_overcorrection: float = 1.15
     below_modes: Weighting = Weighting(1.5, 0.2, 0.35)
+    #: With two-point links the smoother limits the rate, and either device would only cost time.
+    below_two_point_modes: Weighting = Weighting(1.05, 0.3, None)
     #: Multiscale functions fade out, and need no overcorrection.
     below_functions: Weighting = Weighting(1.0, 0.4, 0.5)
     #: Smoothers and corrections are damped until their eigenvalues stay below this; 2 diverges.
@@ -83,16 +86,18 @@ class Tuning:
     most_repairs: int = 14
     #: On a coarse level, an entry's size beside its diagonal ones. Below the first it is left out
     #: of the factor, and above the second it draws another rank's unknowns into the overlap.
-    weak_entry: float = 1e-6
-    overlap_entry: float = 1e-3
+    weak_entry: float = 2e-3
+    overlap_entry: float = 2e-3
 
     # The precision, and the iteration.
 
-    #: Per rank. With fewer rows the vectors stay in the cache, and single precision gains nothing.
+    #: On all ranks, since they share caches and exchange rows. With fewer it would gain nothing.
     single_from_rows: int = 20_000
     #: Rounding to single precision adds `ε² uᵀ diag(A) u` to a field's energy, with `ε² ≈ 4e-15`.
     #: That must be small beside `uᵀ A u`, so their least ratio may not fall below this.
     single_from_ratio: float = 1e-12
+    #: A coarse product has no differences to work with, so there `ε` itself must be small.
+    coarse_single_from_ratio: float = 2e-6
     single_steps: int = 150
     double_steps: int = 5000
     #: The cycle gives way to PETSc's fine solver if, by `cost.py`, its first answer would take this

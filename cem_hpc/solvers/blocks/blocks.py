@@ -113,6 +113,32 @@ class Blocks:
         rows = self.rows[ranges(starts[:, 0], lengths)]
         return Blocks.sized(lengths, widths, rows, values, self.height)
 
+    def span(self, start: int, stop: int) -> Blocks:
+        """A view of consecutive blocks."""
+        table = self.table[start : stop + 1]
+        rows, values = (
+            self.rows[table[0, 0] : table[-1, 0]],
+            self.values[table[0, 2] : table[-1, 2]],
+        )
+        return Blocks(table - table[0], rows, values, self.height)
+
+    def copies(
+        self, strips: np.ndarray, groups: np.ndarray
+    ) -> tuple[Blocks, np.ndarray, np.ndarray]:
+        """Some `strips`, each for one of some ascending `groups`, and ascending within a group.
+
+        Each group gets its own copy of a block. Returns them, their groups and their originals.
+        """
+        owners = self.table[:, 0].searchsorted(strips, "right") - 1
+        firsts = np.flatnonzero(np.diff(groups * self.count + owners, prepend=-1))
+        widths, sources = self.locate(strips, owners)
+        lengths, values = (
+            np.diff(firsts, append=len(strips)),
+            _gathered(self.values, sources, widths),
+        )
+        copies = Blocks.sized(lengths, widths[firsts], self.rows[strips], values, self.height)
+        return copies, groups[firsts], owners[firsts]
+
     def plus(self, other: Blocks, targets: np.ndarray) -> Blocks:
         """The sum with `other`, whose blocks add to our blocks `targets`. Its rows ascend."""
         owners = [self.strip_blocks(), other.strip_blocks()]
@@ -131,10 +157,11 @@ class Blocks:
         return total
 
     def restrict(self, vector: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """`Bᵀ vector` in double precision, for a lane vector in the precision of the values."""
-        coefficients = lane_vector(self.columns, vector.shape[1]) if out is None else out
-        call("restrict", *self.arguments, vector, coefficients)
-        return coefficients
+        """`Bᵀ vector`, for a lane vector in the precision of the values."""
+        if out is None:
+            out = lane_vector(self.columns, vector.shape[1], vector.dtype)
+        call("restrict", *self.arguments, vector, out)
+        return out
 
     def prolong(self, coefficients: np.ndarray, vector: np.ndarray) -> None:
         """`vector += B coefficients`"""

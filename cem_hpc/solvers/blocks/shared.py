@@ -5,7 +5,7 @@ Global numbers are 64-bit integers until they are handed to PETSc, in its own ty
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -45,13 +45,11 @@ class SharedMatrix:
     def ask_for(self, wanted: np.ndarray) -> tuple[Indices, Indices]:
         """Per other rank, our unknowns that it wants, and its places in our ascending `wanted`."""
         bounds = wanted.searchsorted(self.starts)
-        places = {
-            r: np.arange(*bounds[r : r + 2]) for r in np.flatnonzero(np.diff(bounds)).tolist()
-        }
-        asked = self.team.exchange(
-            {rank: [wanted[None, own]] for rank, own in places.items()}, self.team.senders(places)
-        )
-        return {r: found[0].astype(np.int64) - self.first for r, (found,) in asked.items()}, places
+        owners = np.flatnonzero(np.diff(bounds)).tolist()
+        runs, askers = {r: bounds[r : r + 2, None] for r in owners}, self.team.senders(owners)
+        (asked,), starts = self.team.exchange_runs([wanted.astype(np.int64)], runs, askers)
+        ours = dict(zip(askers, np.split(asked - self.first, starts[1:-1, 0]), strict=False))
+        return ours, {rank: np.arange(*run[:, 0]) for rank, run in runs.items()}
 
     def with_ghosts(self, values: np.ndarray) -> np.ndarray:
         """An array with a row for each of our unknowns, continued on the ghosts."""
@@ -64,6 +62,10 @@ class SharedMatrix:
 
     def multiply(self, vector: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         return self.panels.restrict(self.with_ghosts(vector), out)
+
+    def round_to_single(self) -> None:
+        """From now on it only multiplies, and does so in single precision."""
+        self.panels = products.scaled(self.panels, 1.0, np.float32)
 
     @cached_property
     def diagonal(self) -> np.ndarray:
@@ -96,29 +98,42 @@ class SharedMatrix:
 
 
 class Parcel(NamedTuple):
-    """Blocks on their way to another rank, with numbers that both ranks understand."""
+    """Blocks on their way between ranks, with numbers that both ends understand."""
 
     blocks: Blocks  # their own rows mean nothing
-    rows: np.ndarray
-    first_columns: np.ndarray
+    rows: np.ndarray  # per strip
+    first_columns: np.ndarray  # per block
+    ranks: np.ndarray  # per block and ascending: where it goes, or where it came from
 
     @property
     def columns(self) -> np.ndarray:
         return ranges(self.first_columns, self.blocks.widths)
 
+    def traded(self, receivers: Iterable[int], senders: Iterable[int], team: Team) -> Parcel:
+        """What the `senders` have for us, in return for ours. Collective."""
+        blocks, sources = self.blocks, sorted(senders)
+        places = np.column_stack([np.arange(blocks.count + 1), blocks.table[:, 0::2]])
+        targets = np.array(list(receivers), int)
+        runs = places[self.ranks.searchsorted(targets[:, None] + [0, 1])]
+        heads = np.column_stack([blocks.lengths, blocks.widths, self.first_columns])
+        (heads, rows, values), starts = team.exchange_runs(
+            (heads.astype(np.int64), self.rows.astype(np.int64), blocks.values),
+            dict(zip(targets.tolist(), runs, strict=True)),
+            sources,
+        )
+        arrived = Blocks.sized(heads[:, 0], heads[:, 1], np.zeros(len(rows), np.int32), values, 1)
+        return Parcel(
+            arrived, rows, heads[:, 2], np.array(sources, int).repeat(np.diff(starts[:, 0]))
+        )
 
-def trade(parcels: Mapping[int, Parcel], senders: Iterable[int], team: Team) -> dict[int, Parcel]:
-    """Send each parcel to its rank. Returns those from `senders`, by ascending rank."""
-    outgoing = {
-        rank: [np.array([blocks.lengths, blocks.widths, firsts]), rows[None], blocks.values[None]]
-        for rank, (blocks, rows, firsts) in parcels.items()
-    }
-    arrived = {}
-    for rank, (sizes, (rows,), (values,)) in sorted(team.exchange(outgoing, senders).items()):
-        lengths, widths, firsts = sizes.astype(np.int64)
-        blocks = Blocks.sized(lengths, widths, np.zeros(len(rows)), values, 1)
-        arrived[rank] = Parcel(blocks, rows.astype(np.int64), firsts)
-    return arrived
+
+def flattened(indices: Indices) -> tuple[np.ndarray, np.ndarray]:
+    """All ranks' indices by ascending rank, and the rank of each."""
+    ranks = sorted(indices)
+    lists = [indices[rank] for rank in ranks]
+    return np.concatenate([np.zeros(0, int), *lists]), np.repeat(
+        np.array(ranks, int), np.array([len(own) for own in lists], int)
+    )
 
 
 class Neighbourhood(NamedTuple):
@@ -126,52 +141,60 @@ class Neighbourhood(NamedTuple):
 
     blocks: Blocks
     numbers: np.ndarray  # of their columns, global and ascending
-    ranges: dict[int, range]  # per rank, its blocks
+    ranks: np.ndarray  # of each block
+    neighbours: list[int]
     own: range
 
 
 def with_neighbours(own: Blocks, sent: Indices, received: Indices, team: Team) -> Neighbourhood:
     """Our strips on the rows `sent` to a rank arrive on its rows `received`. Collective."""
     first = team.starts(own.columns)[team.rank]
-    parcels, place = {}, np.full(own.height if sent else 0, -1, np.int32)
-    for rank, rows in sent.items():
-        place[rows] = np.arange(len(rows))
-        part = own.select(place[own.rows] >= 0)
-        used = np.flatnonzero(part.lengths * part.widths)
-        part = part.take(used)
-        parcels[rank] = Parcel(part, place[part.rows], first + own.first_columns[used])
-        place[rows] = -1
-    parts = {
-        rank: (parcel.blocks.on_rows(received[rank][parcel.rows], own.height), parcel.columns)
-        for rank, parcel in trade(parcels, received, team).items()
-    }
-    parts[team.rank] = own, first + np.arange(own.columns)
-    blocks, numbers = zip(*(parts[rank] for rank in sorted(parts)), strict=True)
-    ends = np.cumsum([0, *(part.count for part in blocks)]).tolist()
-    spans = dict(zip(sorted(parts), map(range, ends, ends[1:]), strict=False))
-    whole = Blocks.joined(blocks, own.height)
-    return Neighbourhood(whole, np.concatenate(numbers), spans, spans[team.rank])
+    numbers, ranks = first + np.arange(own.columns), np.full(own.count, team.rank)
+    if not sent and not received:
+        return Neighbourhood(own, numbers, ranks, [], range(own.count))
+    arrived = _strips_on(own, sent, first).traded(sent, received, team)
+    rows, senders = flattened(received)
+    places = senders.searchsorted(arrived.ranks).repeat(arrived.blocks.lengths) + arrived.rows
+    others = arrived.blocks.on_rows(rows[places], own.height)
+    lower = int(arrived.ranks.searchsorted(team.rank))
+    return Neighbourhood(
+        Blocks.joined([others.span(0, lower), own, others.span(lower, others.count)], own.height),
+        np.insert(arrived.columns, others.table[lower, 1], numbers),
+        np.insert(arrived.ranks, lower, ranks),
+        sorted(received),
+        range(lower, lower + own.count),
+    )
+
+
+def _strips_on(own: Blocks, sent: Indices, first: int) -> Parcel:
+    """For each rank, the strips on its rows, which are numbered by their place in its list."""
+    rows, ranks = flattened(sent)
+    is_sent = np.zeros(own.height, bool)
+    is_sent[rows] = True
+    strips = np.flatnonzero(is_sent[own.rows] & (own.widths > 0).repeat(own.lengths))
+    order = np.argsort(rows, kind="stable")
+    ends = [rows[order].searchsorted(own.rows[strips], side) for side in ("left", "right")]
+    entries, strips = order[ranges(ends[0], ends[1] - ends[0])], strips.repeat(ends[1] - ends[0])
+    by_rank = np.argsort(ranks[entries], kind="stable")
+    entries, strips = entries[by_rank], strips[by_rank]
+    copies, receivers, originals = own.copies(strips, ranks[entries])
+    places = entries - ranks.searchsorted(ranks[entries])
+    return Parcel(copies, places, first + own.first_columns[originals], receivers)
 
 
 def summed(part: Blocks, near: Neighbourhood, team: Team) -> SharedMatrix:
     """The sum of all ranks' `part`s, each of which has a panel for every block that is `near`."""
-    parcels = {}
-    for rank, span in near.ranges.items():
-        if rank != team.rank:
-            theirs = part.take(np.array(span, int))
-            firsts = near.numbers[part.first_columns[span.start : span.stop]]
-            parcels[rank] = Parcel(theirs, near.numbers[theirs.rows], firsts)
-    arrived = trade(parcels, parcels, team).values()
-    if not arrived:
+    if not near.neighbours:
         return SharedMatrix(part, near.numbers, team)
-    blocks, rows, firsts = zip(*arrived, strict=True)
-    numbers = np.unique(np.concatenate([near.numbers, *rows]))
-    own = part.take(np.array(near.own, int))
+    foreign = np.flatnonzero(near.ranks != team.rank)
+    theirs, firsts = part.take(foreign), near.numbers[part.first_columns[foreign]]
+    parcel = Parcel(theirs, near.numbers[theirs.rows], firsts, near.ranks[foreign])
+    blocks, rows, firsts, _ = parcel.traded(near.neighbours, near.neighbours, team)
+    numbers = np.union1d(near.numbers, rows)
+    own = part.span(near.own.start, near.own.stop)
     own = own.on_rows(numbers.searchsorted(near.numbers)[own.rows], len(numbers))
-    others = Blocks.joined(blocks, 1).on_rows(
-        numbers.searchsorted(np.concatenate(rows)), len(numbers)
-    )
+    others = blocks.on_rows(numbers.searchsorted(rows), len(numbers))
     # The columns before ours in `near` are the lower ranks'.
     first = np.append(near.numbers, 0)[part.table[near.own.start, 1]]
-    targets = own.first_columns.searchsorted(np.concatenate(firsts) - first, "right") - 1
+    targets = own.first_columns.searchsorted(firsts - first, "right") - 1
     return SharedMatrix(own.plus(others, targets), numbers, team)
