@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from .errors import CemError, ConvergenceError, InputError, InputWarning
 from .parallel import debian as _debian
+from .parallel import notices as _notices
 from .version import __version__ as __version__
 
 __all__ = [
@@ -64,6 +65,7 @@ _HOMES = {
 }
 
 _debian.add_bindings()
+_notices.install()
 
 if TYPE_CHECKING:
     from .api.factorization import Factorization, factorize

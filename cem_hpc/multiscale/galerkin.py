@@ -9,72 +9,109 @@ from typing import Any
 import numpy as np
 
 from .. import advice
-from ..errors import ConvergenceError
+from ..errors import CemError, ConvergenceError, InputError
 from ..kernels import Replayed, in_lanes
-from ..parallel.linear import LinearSolver, Shell, pinned, use_block_icc, use_cholesky
-from ..parallel.options import has_options
+from ..parallel.gathered import GatheredSolver
+from ..parallel.linear import LinearSolver, OwnPreconditioner, pinned, use_block_icc
 from ..parallel.stack import PETSc
 from ..solvers import choice, hierarchy
 from ..solvers.aggregates import Aggregates
 from ..solvers.blocks.blocks import Blocks
 from ..solvers.blocks.shared import SharedMatrix
 from ..solvers.cg import Iterate, conjugate_gradients
+from ..solvers.choice import Way
 from ..solvers.coarse_solvers import COARSE_STAGE, BandSolver
 from ..solvers.cycle import Hierarchy, cycle, solve_roughly
+from ..solvers.factors import Couplings, factored
 from ..solvers.stopping import ResidualFalls
 from ..solvers.tuning import TUNING
 from .basis.basis import Basis
 from .basis.rough import packed
 
-_TOLERANCE, _MOST_STEPS = 1e-12, 10_000
+_TOLERANCE, _MOST_STEPS, _STEPS_BEFORE_A_FACTOR = 1e-12, 10_000, 200
 
 
 class GalerkinSolver:
-    """`request` is one of `COARSE_SOLVERS`. All methods are collective."""
+    """Every solve goes through PETSc's KSP. `request` is one of `COARSE_SOLVERS`. Collective.
+
+    With "auto", a factor that fails gives way to the iteration, and the other way round.
+    """
 
     def __init__(self, basis: Basis, request: str = "auto") -> None:
         operator, layout = basis.operator, basis.operator.layout
-        self.matrix = basis.space.matrix.petsc
-        self._levels: Hierarchy | None = None
-        self._linear: LinearSolver | None = None
-        self._band: BandSolver | None = None
+        self._basis, self.matrix = basis, basis.space.matrix.petsc
+        self._owned, self._method = contextlib.ExitStack(), contextlib.ExitStack()
+        if operator.is_singular and not operator.has_dead_cells:
+            # Only the stabilized basis holds the constants exactly; the paper's nearly does.
+            weight = 1.0 if basis.settings.kind.is_continuous else 1e-9
+            self.matrix = pinned(self.matrix, _row_to_pin(basis), weight)
+            self._owned.callback(self.matrix.destroy)
+        self._owned.callback(self._method.close)
+        modes, rings = basis.numbering.total / layout.coarse.box.size, 2 * basis.settings.reach
+        self._couplings = Couplings(layout.coarse.counts, modes, rings)
+        self._ways = choice.for_functions(request, self._couplings, layout.team)
         self._most_steps = 0
-        with contextlib.ExitStack() as owned:
-            if operator.is_singular and not operator.has_dead_cells:
-                # Only the stabilized basis holds the constants exactly; the paper's nearly does.
-                weight = 1.0 if basis.settings.kind.is_continuous else 1e-9
-                self.matrix = pinned(self.matrix, _row_to_pin(basis), weight)
-                owned.callback(self.matrix.destroy)
-            modes, rings = basis.numbering.total / layout.coarse.box.size, 2 * basis.settings.reach
-            way = choice.for_functions(request, layout.coarse.counts, modes, rings, layout.team)
-            configure: Any = use_cholesky if way is choice.Way.FACTOR else use_block_icc
-            if way is choice.Way.BAND:  # a shift would change the answer, as nothing iterates here
-                shared, aggregates = _as_panels(self.matrix, basis)
-                self._band, configure = BandSolver(shared, aggregates.centres(), shifts=[0.0]), None
-            if way is choice.Way.LEVEL:
-                self._levels = _levels_of(self.matrix, basis, max(rings, 1))
-                owned.callback(self._levels.coarse_solver.destroy)
-                configure = has_options(f"{choice.PREFIX}ksp_") and functools.partial(
-                    _use_levels, self._levels, owned
-                )
-            if configure:
-                self._linear = LinearSolver(self.matrix, choice.PREFIX, configure)
-                owned.callback(self._linear.destroy)
+        try:
+            self._set_up()
+        except CemError:
+            self.destroy()
+            raise
+
+    def _set_up(self) -> None:
+        """Take the first of the ways that are left, or the next if that fails."""
+        while True:
+            self._method.close()
+            try:
+                self._linear = self._solver(self._ways.pop(0))
+                self._method.callback(self._linear.destroy)
                 self._linear.set_up(COARSE_STAGE)
-            self._owned = owned.pop_all()
+                return
+            except CemError as error:
+                if isinstance(error, InputError) or not self._ways:
+                    raise
+
+    def _solver(self, way: Way) -> LinearSolver | GatheredSolver:
+        self._own: OwnPreconditioner | None = None
+        self._levels: Hierarchy | None = None
+        self._band: BandSolver | None = None
+        if way is Way.FACTOR:
+            return factored(self.matrix, choice.PREFIX, self._couplings, self._basis.operator.team)
+        if way is Way.KRYLOV:
+            return LinearSolver(self.matrix, choice.PREFIX, use_block_icc)
+        shared, aggregates = _as_panels(self.matrix, self._basis)
+        if way is Way.BAND:  # a shift would change the answer, as nothing iterates here
+            self._band = BandSolver(shared, aggregates.centres(), shifts=[0.0])
+            self._own = OwnPreconditioner(functools.partial(in_lanes, self._band.solve), True)
+        else:
+            self._levels = _levels_of(shared, aggregates, max(self._couplings.rings, 1))
+            self._method.callback(self._levels.coarse_solver.destroy)
+            # If the user names a Krylov method, that iterates in place of our CG.
+            is_ours = not PETSc.Options(choice.PREFIX).hasName("ksp_type")
+            solve = self._iterate if is_ours else functools.partial(solve_roughly, self._levels, 0)
+            self._own = OwnPreconditioner(functools.partial(in_lanes, solve), is_ours)
+        self._method.callback(self._own.destroy)
+        return LinearSolver(self.matrix, choice.PREFIX, self._own.configure)
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """For the rows of `loads`, of shape `(count, local unknowns)`."""
-        if self._linear:
-            return self._linear.solve(loads, COARSE_STAGE)
-        solve = self._band.solve if self._band else self._iterate
-        return np.ascontiguousarray(in_lanes(solve, loads.T).T)
+        try:
+            solutions = self._linear.solve(loads, COARSE_STAGE)
+            if self._own and (failure := self._own.failure):
+                self._own.failure = None
+                raise failure
+        except ConvergenceError:
+            if not self._ways:
+                raise
+            self._set_up()
+            return self.solve(loads)
+        return solutions
 
     def _iterate(self, loads: np.ndarray) -> np.ndarray:
         assert self._levels is not None
         precondition = Replayed(functools.partial(cycle, self._levels, 0))
         it = Iterate.from_zero(self._levels.levels[0].matrix, precondition, loads)
-        history = conjugate_gradients(it, rule := ResidualFalls(_TOLERANCE, _MOST_STEPS))
+        most = _STEPS_BEFORE_A_FACTOR if self._ways else _MOST_STEPS
+        history = conjugate_gradients(it, rule := ResidualFalls(_TOLERANCE, most))
         if not rule.has_fallen:
             raise ConvergenceError(
                 f"{COARSE_STAGE} did not converge in {history.passes} iterations of "
@@ -85,16 +122,18 @@ class GalerkinSolver:
 
     @property
     def most_iterations(self) -> int:
-        return self._linear.most_iterations if self._linear else self._most_steps
+        return max(self._linear.most_iterations, self._most_steps)
 
     def describe(self) -> str:
+        method, _, preconditioner = self._linear.describe().partition(" + ")
         if self._band:
-            return self._band.describe()
-        if self._levels is None:
-            assert self._linear is not None
-            return self._linear.describe()
-        method = self._linear.ksp.getType() if self._linear else "cg"
-        return f"{method} + {hierarchy.describe(self._levels)}"
+            preconditioner = self._band.describe()
+        elif self._levels:
+            method, preconditioner = (
+                method.replace("preonly", "cg"),
+                hierarchy.describe(self._levels),
+            )
+        return f"{method} + {preconditioner}"
 
     def destroy(self) -> None:
         self._owned.close()
@@ -123,26 +162,9 @@ def _as_panels(matrix: Any, basis: Basis) -> tuple[SharedMatrix, Aggregates]:
     return SharedMatrix(Blocks.of(rows, panels, len(numbers)), numbers, team), aggregates
 
 
-def _levels_of(matrix: Any, basis: Basis, rings: int) -> Hierarchy:
-    (shared, aggregates), team = _as_panels(matrix, basis), basis.operator.team
+def _levels_of(shared: SharedMatrix, aggregates: Aggregates, rings: int) -> Hierarchy:
+    team = shared.team
     entries = team.sum(len(shared.panels.values)) / team.size
     band = max(TUNING.band_per_entry * entries, TUNING.small_band / 10)
     budget = hierarchy.Budget(band, 0.0, TUNING.below_functions)
     return hierarchy.coarse_levels(shared, aggregates, rings, budget, choice.AS_LEVEL)
-
-
-def _use_levels(levels: Hierarchy, owned: contextlib.ExitStack, ksp: Any) -> None:
-    """The user's options are for PETSc's KSP, so that iterates in place of our CG."""
-
-    class Context:
-        def apply(self, _: Any, load: Any, result: Any) -> None:
-            result.array[:] = solve_roughly(levels, 0, load.array_r[:, None].copy())[:, 0]
-
-    pc = PETSc.PC().createPython(Context(), comm=ksp.getComm())
-    owned.callback(pc.destroy)
-    owned.callback(Shell(pc).destroy)
-    pc.setOptionsPrefix(choice.PREFIX)
-    pc.setOperators(*ksp.getOperators())
-    ksp.setType("cg")
-    ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-    ksp.setPC(pc)

@@ -22,7 +22,7 @@ from ..parallel.partition import CoarseGrid, bisect
 from ..parallel.stack import MPI
 from ..parallel.team import Team
 from ..solvers.cost import Census, cycle_cost, cycle_pays, fine_solver_seconds
-from ..solvers.factors import factor_share
+from ..solvers.factors import Couplings, factor_keeps_up, factor_share
 from ..solvers.network.lattice import Lattice
 from ..solvers.trials import Sample
 from .choice import Room, choose_settings
@@ -128,8 +128,9 @@ def _coarse_solver(
 ) -> tuple[str, float]:
     """How the Galerkin system of a basis with patches is solved, and the bytes for that."""
     free = room.memory - (busiest.online - busiest.cycle)  # the cycle is set up later
-    factor = factor_share(coarse.counts, modes, 2 * settings.reach, *room, free)
-    if factor is None:
+    couplings = Couplings(coarse.counts, modes, 2 * settings.reach)
+    factor = factor_share(*couplings, *room, free)
+    if factor is None or not factor_keeps_up(couplings, room.ranks):
         return "iterative", _ITERATIVE_BYTES_PER_ENTRY * busiest.coarse_entries
     return "direct", factor
 

@@ -5,20 +5,17 @@ from __future__ import annotations
 import atexit
 import contextlib
 import copy
-import re
+import ctypes
+import weakref
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import advice
-from ..errors import CemError, ConvergenceError, InputError
-from . import ulimits
-from .stack import PETSc, has_package
+from ..errors import CemError, InputError
+from .failures import WorkspaceError, check_converged, petsc_errors
+from .stack import PETSc, has_package, library
 
-_UNKNOWN_TYPE, _OUT_OF_MEMORY, _ZERO_PIVOTS = 86, 55, (71, 81)
-#: CHOLMOD and MUMPS say so only by a status in the message.
-_NO_MEMORY_FOR_FACTOR = re.compile(r"CHOLMOD.* status -2\b|INFOG\(1\)=-13\b")
 FACTORIZATIONS = ("cholesky", "lu", "redundant")
 _INEXACT = ("none", "jacobi", "sor", "icc", "ilu", "bjacobi", "asm", "gamg", "hypre", "python")
 _ONE_SWEEP = {
@@ -38,62 +35,85 @@ BOOMERAMG: dict[int, dict[str, Any]] = {
     },
 }
 _DEFAULTS = "cem_hpc_defaults"  # the attribute of a KSP that holds its default options
+_EXACT = "cem_hpc_exact"  # the attribute of a PC of ours that solves the system
+# MUMPS's spare workspace in per cent: its option, and the values for further attempts.
+_ROOM, _MORE_ROOM = "mat_mumps_icntl_14", (200, 800, 3200)
+_Result = TypeVar("_Result")
 
 
 class LinearSolver:
     """`configure(ksp)` sets the defaults; the user's options under `prefix` override them."""
 
     def __init__(self, matrix: Any, prefix: str, configure: Callable[[Any], None]) -> None:
-        self.ksp = PETSc.KSP().create(matrix.getComm())
-        self.ksp.setOptionsPrefix(prefix)
-        self.ksp.setOperators(matrix)
-        self.ksp.setTolerances(rtol=1e-12, atol=0.0, max_it=10_000)
-        configure(self.ksp)
-        self._prefix = prefix
-        self._defaults: dict[str, Any] = self.ksp.getAttr(_DEFAULTS) or {}
-        self._sizes = matrix.getSizes()[0]
-        self._is_dense = "dense" in matrix.getType()
+        self._matrix, self._prefix, self._configure = matrix, prefix, configure
+        self._more_room = list(_MORE_ROOM)
+        self._forced: dict[str, Any] = {}  # options that override even the user's
         self.most_iterations = 0  # of any solve so far; a direct one has none
+        self.ksp = self._new_ksp()
+
+    def _new_ksp(self) -> Any:
+        ksp = PETSc.KSP().create(self._matrix.getComm())
+        ksp.setOptionsPrefix(self._prefix)
+        ksp.setOperators(self._matrix)
+        ksp.setTolerances(rtol=1e-12, atol=0.0, max_it=10_000)
+        self._configure(ksp)
+        return ksp
 
     def set_up(self, stage: str) -> None:
         """Apply the options and factor. `stage` names the system in an error message."""
-        with petsc_errors(stage, self._prefix), self._default_options():
-            self.ksp.setFromOptions()
-            self.ksp.setUp()
-        # A sparse factorization reports its failure only through a solve with one vector.
-        if self.is_direct and not self._is_dense:
-            self.solve(np.zeros((1, self._sizes[0])), stage)
+        self._with_enough_room(stage, lambda: self._set_up(stage))
 
     def solve(self, loads: np.ndarray, stage: str) -> np.ndarray:
         """Solve for the rows of `loads`, of shape `(count, local unknowns)`."""
-        loads = np.ascontiguousarray(loads)
+        return self._with_enough_room(stage, lambda: self._solve(loads, stage))
+
+    def _with_enough_room(self, stage: str, action: Callable[[], _Result]) -> _Result:
+        is_new = False
+        while True:
+            try:
+                with petsc_errors(stage, self._prefix), self._default_options():
+                    if is_new:
+                        self.ksp.setFromOptions()
+                    return action()
+            except WorkspaceError:  # all ranks get it
+                if not self._more_room:
+                    raise
+            self._forced[_ROOM] = self._more_room.pop(0)
+            self.ksp.destroy()
+            self.ksp, is_new = self._new_ksp(), True
+
+    def _set_up(self, stage: str) -> None:
+        self.ksp.setFromOptions()
+        self.ksp.setUp()
+        # A sparse factorization reports its failure only through a solve with one vector.
+        if self.ksp.getPC().getType() in FACTORIZATIONS and "dense" not in self._matrix.getType():
+            self._solve(np.zeros((1, self._matrix.getLocalSize()[0])), stage)
+
+    def _solve(self, loads: np.ndarray, stage: str) -> np.ndarray:
+        loads, ksp = np.ascontiguousarray(loads), self.ksp
         solutions = np.zeros_like(loads)
-        comm = self.ksp.getComm()
-        with (
-            petsc_errors(stage, self._prefix),
-            self._default_options(),
-            contextlib.ExitStack() as owned,
-        ):
+        with contextlib.ExitStack() as owned:
             if self.is_direct and len(loads) > 1:
-                sizes = (self._sizes, (PETSc.DECIDE, len(loads)))
+                sizes = (self._matrix.getSizes()[0], (PETSc.DECIDE, len(loads)))
                 right, left = (
-                    PETSc.Mat().createDense(sizes, array=array.reshape(-1), comm=comm)
+                    PETSc.Mat().createDense(sizes, array=array.reshape(-1), comm=ksp.getComm())
                     for array in (loads, solutions)
                 )
                 for matrix in (right, left):
                     owned.callback(matrix.destroy)
                     matrix.assemble()
-                self.ksp.getPC().matApply(right, left)
+                _solve_columns(ksp, right, left)
+                check_converged(ksp, stage)
                 return solutions
-            right, left = self.ksp.getOperators()[0].createVecs()
+            right, left = self._matrix.createVecs()
             owned.callback(right.destroy)
             owned.callback(left.destroy)
             for load, solution in zip(loads, solutions, strict=True):
                 right.array[:] = load
-                self.ksp.solve(right, left)
-                self._check_reason(stage)
+                ksp.solve(right, left)
+                check_converged(ksp, stage)
                 if not self.is_direct:
-                    self.most_iterations = max(self.most_iterations, self.ksp.getIterationNumber())
+                    self._check_iterated(stage)
                 solution[:] = left.array_r
         return solutions
 
@@ -103,33 +123,33 @@ class LinearSolver:
 
         Solves need them as the set-up does, since PETSc sets some inner solvers up at first use.
         """
-        options = PETSc.Options(self._prefix)
-        ours = [name for name in self._defaults if not options.hasName(name)]
+        options, defaults = PETSc.Options(self._prefix), self.ksp.getAttr(_DEFAULTS) or {}
+        ours = {name: value for name, value in defaults.items() if not options.hasName(name)}
+        users = {name: options[name] for name in self._forced if options.hasName(name)}
         try:
-            for name in ours:
-                options[name] = self._defaults[name]
+            for name, value in (ours | self._forced).items():
+                options[name] = value
             yield
         finally:
-            for name in ours:
+            for name in (ours | self._forced).keys() - users.keys():
                 del options[name]
+            for name, value in users.items():
+                options[name] = value
+                options.hasName(name)  # which marks it as read again
 
     @property
     def is_direct(self) -> bool:
-        factors = self.ksp.getPC().getType() in FACTORIZATIONS
-        return factors and self.ksp.getType() == "preonly"
+        pc = self.ksp.getPC()
+        is_exact = pc.getType() in FACTORIZATIONS or (
+            pc.getType() == "python" and pc.getAttr(_EXACT)
+        )
+        return bool(is_exact) and self.ksp.getType() == "preonly"
 
     def describe(self) -> str:
         return f"{self.ksp.getType()} + {self.ksp.getPC().getType()}"
 
-    def _check_reason(self, stage: str) -> None:
-        reason = self.ksp.getConvergedReason()
-        if reason <= 0:
-            lost_pivot = reason == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED
-            raise ConvergenceError(
-                f"{stage} did not converge: {reason_name(PETSc.KSP.ConvergedReason, reason)} after "
-                f"{self.ksp.getIterationNumber()} iterations of {self.describe()}; "
-                f"see the -{self._prefix} options{_too_high() * lost_pivot}"
-            )
+    def _check_iterated(self, stage: str) -> None:
+        self.most_iterations = max(self.most_iterations, self.ksp.getIterationNumber())
         if self.ksp.getType() == "preonly" and self.ksp.getPC().getType() in _INEXACT:
             raise InputError(
                 f"{stage} would not be solved by {self.describe()}: add -{self._prefix}ksp_type cg"
@@ -153,6 +173,53 @@ class Shell:
         if self._shell:
             self._shell.setType("shell")  # one without operations, so that any use is an error
             self._shell.destroy()
+
+
+class OwnPreconditioner:
+    """A PC that calls a function of ours, on arrays of shape `(local unknowns, loads)`."""
+
+    def __init__(self, function: Callable[[np.ndarray], np.ndarray], is_exact: bool) -> None:
+        self._function, self._is_exact = function, is_exact
+        self._shell: Shell | None = None
+        #: What the function last raised. PETSc could not pass it on, so the result is NaN instead.
+        self.failure: CemError | None = None
+
+    def configure(self, ksp: Any) -> None:
+        """An exact one is applied once, and any other under CG."""
+        pc = PETSc.PC().createPython(_Context(weakref.proxy(self)), comm=ksp.getComm())
+        self.destroy()
+        self._shell = Shell(pc)
+        pc.setOptionsPrefix(ksp.getOptionsPrefix())
+        pc.setOperators(*ksp.getOperators())
+        pc.setAttr(_EXACT, self._is_exact)
+        ksp.setPC(pc)
+        pc.destroy()
+        ksp.setType("preonly" if self._is_exact else "cg")
+        if not self._is_exact:
+            ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+
+    def fill(self, loads: np.ndarray, results: np.ndarray) -> None:
+        try:
+            results[...] = self._function(loads)
+        except CemError as error:
+            self.failure, results[...] = error, np.nan
+
+    def destroy(self) -> None:
+        if self._shell:
+            self._shell.destroy()
+
+
+class _Context:
+    """What petsc4py calls, under its own names. It must not keep a forgotten model's arrays."""
+
+    def __init__(self, owner: OwnPreconditioner) -> None:
+        self._owner = owner
+
+    def apply(self, _: Any, load: Any, result: Any) -> None:
+        self._owner.fill(load.array_r[:, None], result.array[:, None])
+
+    def matApply(self, _: Any, loads: Any, results: Any) -> None:
+        self._owner.fill(loads.getDenseArray(), results.getDenseArray())
 
 
 def create_aij(sizes: tuple[int, int], ours: np.ndarray, others: np.ndarray, comm: Any) -> Any:
@@ -240,27 +307,8 @@ def default_options(ksp: Any, **values: Any) -> None:
     ksp.setAttr(_DEFAULTS, values | (ksp.getAttr(_DEFAULTS) or {}))
 
 
-def reason_name(reasons: Any, code: int) -> str:
-    return next((name for name in dir(reasons) if getattr(reasons, name) == code), str(code))
-
-
-@contextlib.contextmanager
-def petsc_errors(stage: str, prefix: str) -> Iterator[None]:
-    """Turn PETSc's errors into ours, with the stage and PETSc's last word."""
-    try:
-        yield
-    except PETSc.Error as error:
-        lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:]]
-        cause = "; ".join(line.strip() for line in lines if "() at " not in line and line.strip())
-        if error.ierr == _UNKNOWN_TYPE:
-            raise InputError(f"a -{prefix} option is wrong: {cause}") from None
-        if error.ierr in _ZERO_PIVOTS:
-            cause += _too_high()
-        if error.ierr == _OUT_OF_MEMORY or _NO_MEMORY_FOR_FACTOR.search(cause):
-            remedy = ulimits.advice() or "Use more nodes, or fewer cells"
-            raise CemError(f"{stage} ran out of memory in PETSc: {cause}. {remedy}") from None
-        raise ConvergenceError(f"{stage} failed in PETSc: {cause or error}") from None
-
-
-def _too_high() -> str:
-    return f". If the contrast is above 1e10, raise the smallest values with {advice.floor()}"
+def _solve_columns(ksp: Any, right: Any, left: Any) -> None:
+    if hasattr(ksp, "matSolve"):
+        ksp.matSolve(right, left)
+    elif code := library().KSPMatSolve(*(ctypes.c_void_p(x.handle) for x in (ksp, right, left))):
+        raise PETSc.Error(code)

@@ -11,6 +11,7 @@ from typing import Protocol
 
 from tqdm import tqdm
 
+from . import notices
 from .team import Team
 
 _SECONDS_BETWEEN_LINES = 10.0
@@ -27,6 +28,7 @@ class Monitor:
 
     def __init__(self, team: Team, verbose: bool = False) -> None:
         self._team = team
+        notices.speak_if(team.rank == 0)
         self._shown = verbose and team.rank == 0
         #: The time that this rank has spent in each phase.
         self.own_seconds: dict[str, float] = {}

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from ..errors import InputWarning
-from .stack import PETSc
+from .stack import PETSc, library
 from .team import Team
 
 PREFIXES = ("eig_", "patch_", "coarse_", "fine_", "volumes_")
@@ -49,11 +49,6 @@ def _was_read(name: str) -> bool:
     options = PETSc.Options()
     if hasattr(options, "used"):
         return bool(options.used(name))
-    # Older bindings lack the method, but their module leads to the library that has it.
-    import petsc4py.PETSc
-
     flag = ctypes.c_int(0)
-    failed = ctypes.CDLL(petsc4py.PETSc.__file__).PetscOptionsUsed(
-        None, name.encode(), ctypes.byref(flag)
-    )
+    failed = library().PetscOptionsUsed(None, name.encode(), ctypes.byref(flag))
     return bool(failed or flag.value)

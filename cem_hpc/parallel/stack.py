@@ -6,6 +6,7 @@ h5py is here because its parallel build starts MPI when it is imported.
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import errno
 import functools
 import importlib
@@ -137,6 +138,12 @@ def launch_faults() -> list[str]:
 def has_package(name: str) -> bool:
     """Whether PETSc was built with the external package `name`."""
     return bool(PETSc.Sys.hasExternalPackage(name))
+
+
+@functools.cache
+def library() -> Any:
+    """PETSc's C functions, for those that older bindings lack. Their module leads to them."""
+    return ctypes.PyDLL(str(importlib.import_module("petsc4py.PETSc").__file__))
 
 
 class InUseError(PermissionError):

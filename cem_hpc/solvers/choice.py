@@ -12,14 +12,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..grid import Index
 from ..parallel.memory import memory_per_rank
-from ..parallel.options import has_options
 from ..parallel.stack import PETSc
 from ..parallel.team import Team
 from .aggregates import Aggregates
 from .blocks.shared import SharedMatrix
-from .factors import band_entries, band_pays, factor_fits
+from .factors import (
+    Couplings,
+    band_entries,
+    band_pays,
+    factor_fits,
+    factor_keeps_up,
+    has_factor_options,
+)
 from .tuning import TUNING
 
 PREFIX, BOTTOM_PREFIX = "coarse_", "bottom_"
@@ -36,14 +41,25 @@ class Way(enum.Enum):
     LEVEL = "a smoother, and a further level below it"
 
 
-def for_functions(request: str, counts: Index, modes: float, rings: int, team: Team) -> Way:
-    """For `Ψᵀ A Ψ` of a multiscale basis, with `modes` on the average one of `counts` elements."""
+def for_functions(request: str, couplings: Couplings, team: Team) -> list[Way]:
+    """For `Ψᵀ A Ψ` of a multiscale basis: the way to try first, and those to fall back on."""
     if request == "direct":
-        return Way.FACTOR
-    if request == "auto" and factor_fits(counts, modes, rings, team, PREFIX):
-        is_ours = team.size == 1 and not has_options(PREFIX)
-        return Way.BAND if is_ours and band_pays(counts, modes, rings) else Way.FACTOR
-    return Way.KRYLOV if PETSc.Options(PREFIX).hasName("pc_type") else Way.LEVEL
+        return [Way.FACTOR]
+    is_named = PETSc.Options(PREFIX).hasName("pc_type")
+    iteration = Way.KRYLOV if is_named else Way.LEVEL
+    if request != "auto" or not factor_fits(*couplings, team, PREFIX):
+        return [iteration]
+    if has_factor_options(PREFIX):
+        return [Way.FACTOR]
+    if team.size == 1:
+        return [Way.BAND if band_pays(*couplings) else Way.FACTOR, iteration]
+    ways = [Way.FACTOR, iteration]
+    return ways if factor_keeps_up(couplings, team.size) else ways[::-1]
+
+
+def couplings_of(matrix: SharedMatrix, aggregates: Aggregates) -> Couplings:
+    counts = tuple(np.ceil(matrix.team.max(aggregates.boxes_across())).astype(int).tolist())
+    return Couplings(counts, matrix.total / math.prod(counts), 1)
 
 
 def for_level(
@@ -63,8 +79,7 @@ def for_level(
     across = team.max(aggregates.boxes_across())
 
     def by_petsc(prefix: str) -> tuple[Way, str]:
-        counts = tuple(np.ceil(across).astype(int).tolist())
-        fits = factor_fits(counts, matrix.total / math.prod(counts), 1, team, prefix)
+        fits = factor_fits(*couplings_of(matrix, aggregates), team, prefix)
         return Way.FACTOR if fits else Way.KRYLOV, prefix
 
     if not above and request != AS_LEVEL:

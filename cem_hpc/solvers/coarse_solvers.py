@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import lapack
@@ -13,11 +12,12 @@ from .. import advice
 from ..errors import ConvergenceError
 from ..grid import ranges
 from ..kernels import call, do, lane_vector, zeros
-from ..parallel.linear import LinearSolver
+from ..parallel.linear import LinearSolver, use_block_icc
 from ..parallel.stack import PETSc
 from ..parallel.team import Team
 from .blocks.blocks import add_runs
 from .blocks.shared import SharedMatrix
+from .factors import Couplings, factored
 
 #: Relative shifts of the diagonal. The least hides rounding where the functions are dependent.
 SHIFTS = (2e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
@@ -123,9 +123,9 @@ def _columns_of_inverse(band: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 class PetscSolver:
-    """A solve by PETSc's KSP. `configure` sets it up, and the options of `prefix` override that."""
+    """A solve by PETSc's KSP. Its options have the `prefix`. Without `couplings` it iterates."""
 
-    def __init__(self, matrix: SharedMatrix, prefix: str, configure: Callable[[Any], None]) -> None:
+    def __init__(self, matrix: SharedMatrix, prefix: str, couplings: Couplings | None) -> None:
         with contextlib.ExitStack() as owned:
             shifted = matrix.petsc()
             owned.callback(shifted.destroy)
@@ -134,7 +134,11 @@ class PetscSolver:
             shifted.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
             shifted.setDiagonal(diagonal)
             diagonal.destroy()
-            self._linear = LinearSolver(shifted, prefix, configure)
+            self._linear = (
+                factored(shifted, prefix, couplings, matrix.team)
+                if couplings
+                else LinearSolver(shifted, prefix, use_block_icc)
+            )
             owned.callback(self._linear.destroy)
             self._linear.set_up(COARSE_STAGE)
             self._owned = owned.pop_all()

@@ -5,12 +5,15 @@ from __future__ import annotations
 import functools
 import math
 from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..grid import Index, replaced
-from ..parallel.linear import FACTORIZATIONS, has_fast_cholesky
+from ..parallel.gathered import GatheredSolver
+from ..parallel.linear import FACTORIZATIONS, LinearSolver, has_fast_cholesky, use_cholesky
 from ..parallel.memory import free_per_rank, memory_per_rank
+from ..parallel.options import given_options
 from ..parallel.stack import PETSc, has_package
 from ..parallel.team import Team
 from .tuning import TUNING
@@ -21,13 +24,20 @@ _SMALL_BYTES = 2**24  # iterating in place of such a factor would save nothing w
 _FLOP_LIMITS = {True: 1e13, False: 2e11}
 # CHOLMOD stored 1.2 to 1.5 times the entries that `factor_size` counts, on grids in 2D and 3D.
 _PADDING = 1.6
+#: A rank that gets fewer of a factor's operations, a fifth of a second's worth, mostly waits.
+_FLOPS_PER_RANK = 8e9
+
+
+class Couplings(NamedTuple):
+    """Each point of a grid of `counts` has `unknowns`, coupled to the points within `rings`."""
+
+    counts: Index
+    unknowns: float
+    rings: int
 
 
 def factor_size(counts: Index, unknowns: float, width: int) -> tuple[float, float]:
-    """Bytes and operations of a nested-dissection Cholesky factor.
-
-    Each point of a grid of `counts` has `unknowns`, coupled to the points within `width`.
-    """
+    """Bytes and operations of a nested-dissection Cholesky factor, for these `Couplings`."""
 
     @functools.cache
     def dissect(shape: Index, borders: Index) -> tuple[float, float]:
@@ -90,6 +100,36 @@ def _can_index(entries: float, ranks: int) -> bool:
     """CHOLMOD and PETSc's own solver count entries in PETSc's integers; MUMPS does in 64 bits."""
     uses_mumps = has_package("mumps") and (ranks > 1 or not has_package("suitesparse"))
     return uses_mumps or _PADDING * entries <= np.iinfo(PETSc.IntType).max
+
+
+def factor_keeps_up(couplings: Couplings, ranks: int) -> bool:
+    """Whether a factor is quick, or else has work for most ranks. If not, iterating is quicker."""
+    busy = factor_size(*couplings)[1] / _FLOPS_PER_RANK
+    return busy <= 0.5 or ranks <= 2 * math.ceil(busy)
+
+
+def has_factor_options(prefix: str) -> bool:
+    """Whether the user says more of this KSP than how it iterates and what it prints."""
+    names = (name.removeprefix(prefix) for name in given_options() if name.startswith(prefix))
+    return any(not name.startswith("ksp_") for name in names)
+
+
+def factored(
+    matrix: Any, prefix: str, couplings: Couplings, team: Team
+) -> LinearSolver | GatheredSolver:
+    """A Cholesky solver on as many ranks as have work, or as its memory needs. Collective.
+
+    The user's options may name a parallel library, so with any of those it stays on all ranks.
+    """
+    ranks = team.size
+    if ranks > 1 and not has_factor_options(prefix):
+        size, flops = factor_size(*couplings)
+        room = float(team.min(memory_per_rank(team))) / 4
+        ranks = min(math.ceil(max(flops / _FLOPS_PER_RANK, size / room, 1)), ranks)
+        ranks = ranks if has_package("mumps") else 1
+    if ranks == team.size:
+        return LinearSolver(matrix, prefix, use_cholesky)
+    return GatheredSolver(matrix, prefix, use_cholesky, ranks, team)
 
 
 def factor_fits(counts: Index, unknowns: float, width: int, team: Team, prefix: str) -> bool:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..parallel.linear import use_block_icc, use_cholesky
 from . import choice
 from .aggregates import Aggregates
 from .blocks import products
@@ -91,7 +90,8 @@ def coarse_levels(
     if way is Way.BAND:
         solver = BandSolver(matrix, aggregates.centres())
     else:
-        solver = PetscSolver(matrix, prefix, use_cholesky if way is Way.FACTOR else use_block_icc)
+        couplings = choice.couplings_of(matrix, aggregates) if way is Way.FACTOR else None
+        solver = PetscSolver(matrix, prefix, couplings)
     return Hierarchy(levels, solver)
 
 

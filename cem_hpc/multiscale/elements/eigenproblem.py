@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from ...parallel.linear import petsc_errors
+from ...parallel.failures import petsc_errors
 from ...solvers.modes import Selection
 from .pattern import Pattern
 from .pencil import Pencil, probes

@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from ...errors import ConvergenceError
 from ...kernels import call
-from ...parallel.linear import reason_name
+from ...parallel.failures import reason_name
 from ...parallel.options import has_options
 from ...parallel.stack import PETSc, SLEPc
 from .banded import BandFactor

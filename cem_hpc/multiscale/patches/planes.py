@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...parallel.linear import LinearSolver, petsc_errors
+from ...parallel.failures import petsc_errors
+from ...parallel.linear import LinearSolver
 from ...parallel.stack import PETSc
 from .fronts import Front
 from .slabs import Slab
