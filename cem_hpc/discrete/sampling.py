@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 
 import numpy as np
@@ -117,40 +118,45 @@ def _side_faces(
     problem: Definition, coefficient: np.ndarray, owners: np.ndarray | None, layout: Layout
 ) -> dict[Side, Faces]:
     grid, team, faces = layout.grid, layout.team, {}
-    for side in grid.sides:
-        parts = problem.parts[side.name]
-        cells, kinds = grid.cells_at(side, layout.cells), tuple(part.kind for part in parts)
-        if any(part.follows for part in parts):  # all its faces are among the surfaces
-            robin = np.zeros((*cells.shape, 2 ** (grid.dim - 1)))
-            with team.together():
-                part = _assign_parts(parts, grid, side, cells)
-            faces[side] = Faces(kinds, cells, Faces.unapplied(part), robin)
-            continue
-        with team.together():
+    faults: dict[Side, tuple[np.ndarray, ...]] = {}
+    with team.together():
+        for side in grid.sides:
+            parts = problem.parts[side.name]
+            cells, kinds = grid.cells_at(side, layout.cells), tuple(part.kind for part in parts)
             part = _assign_parts(parts, grid, side, cells)
+            if any(entry.follows for entry in parts):  # all its faces are among the surfaces
+                robin = np.zeros((*cells.shape, 2 ** (grid.dim - 1)))
+                faces[side] = Faces(kinds, cells, Faces.unapplied(part), robin)
+                continue
             normal = diagonal_of(coefficient, grid.dim)[cells.within(layout.cells)]
-            robin = _sample_robin(parts, part, normal[..., side.axis], grid, side, cells)
-        where = f"boundary.{side.name}"
-        refuse(
-            part < 0, cells, layout, f"{where} has no type", "; end it with a part without 'where'"
-        )
-        refuse((robin < 0).any(axis=-1), cells, layout, f"{where}.b is negative")
-        sets_level = np.array([kind != NEUMANN for kind in kinds])[part]
-        # An inflow enters any live cell, but a level acts only on one that conducts towards it.
-        dead = np.where(sets_level, normal[..., side.axis] == 0, ~normal.any(axis=-1))
-        stiff = robin.max(axis=-1) * grid.size[side.axis] > _STIFF_ROBIN * normal[..., side.axis]
-        if team.any(stiff.any()):
+            across = normal[..., side.axis]
+            robin = _sample_robin(parts, part, across, grid, side, cells)
+            stiff = robin.max(axis=-1) * grid.size[side.axis] > _STIFF_ROBIN * across
+            used = (part == k for k in range(len(parts)))
+            faults[side] = (part < 0, (robin < 0).any(axis=-1), stiff, *used)
+            sets_level = np.array([kind != NEUMANN for kind in kinds])[part]
+            # An inflow enters any live cell, but a level acts only on one that conducts towards it.
+            dead = np.where(sets_level, across == 0, ~normal.any(axis=-1))
+            if owners is not None:
+                part[sets_level & (owners[cells.within(layout.cells)] > 0)] = -1
+            part[dead] = Faces.unapplied(part[dead])
+            faces[side] = Faces(kinds, cells, part, robin)
+    counts = iter(team.sum([np.count_nonzero(mask) for own in faults.values() for mask in own]))
+    for side, masks in faults.items():
+        where, cells = f"boundary.{side.name}", faces[side].cells
+        untyped, negative, is_stiff, *covered = itertools.islice(counts, len(masks))
+        if untyped:
+            remedy = "; end it with a part without 'where'"
+            refuse(masks[0], cells, layout, f"{where} has no type", remedy)
+        if negative:
+            refuse(masks[1], cells, layout, f"{where}.b is negative")
+        if is_stiff:
             warnings.warn(f"{where}: {_STIFF_ADVICE}", InputWarning, stacklevel=1)
-        used = team.sum(np.bincount(part.ravel(), minlength=len(parts)))
-        if not used.all():
+        if not all(covered):
             raise InputError(
-                f"part {np.argmin(used) + 1} of {where} covers no cell face; "
+                f"part {np.argmin(covered) + 1} of {where} covers no cell face; "
                 "'where' is tested at the centres of the faces"
             )
-        if owners is not None:
-            part[sets_level & (owners[cells.within(layout.cells)] > 0)] = -1
-        part[dead] = Faces.unapplied(part[dead])
-        faces[side] = Faces(kinds, cells, part, robin)
     return faces
 
 
@@ -160,11 +166,14 @@ def read_coefficient(problem: Definition, layout: Layout) -> np.ndarray:
     with layout.team.together():
         values = problem.read(cells)
     components = tuple(range(dim, values.ndim))
-    refuse(np.isnan(values).any(axis=components), cells, layout, "the coefficient is NaN")
-    refuse(np.isinf(values).any(axis=components), cells, layout, "the coefficient is infinite")
     diagonal = diagonal_of(values, dim)
-    refuse((diagonal < 0).any(axis=-1), cells, layout, "the coefficient is negative")
-    if not layout.team.any(values.any()):
+    is_unsound = not (np.isfinite(values).all() and diagonal.min(initial=0.0) >= 0)
+    is_unsound, conducts = layout.team.max([is_unsound, values.any()])
+    if is_unsound:
+        refuse(np.isnan(values).any(axis=components), cells, layout, "the coefficient is NaN")
+        refuse(np.isinf(values).any(axis=components), cells, layout, "the coefficient is infinite")
+        refuse((diagonal < 0).any(axis=-1), cells, layout, "the coefficient is negative")
+    if not conducts:
         raise InputError("no cell conducts: the coefficient is zero everywhere")
     if len(components) == 2:
         root = np.sqrt(diagonal + (diagonal == 0))

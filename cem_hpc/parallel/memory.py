@@ -11,7 +11,6 @@ import psutil
 
 from ..errors import InputError
 from . import cgroups, ulimits
-from .stack import MPI
 from .team import Team
 
 _OVERRIDE = "CEM_HPC_MEMORY_GB"
@@ -24,9 +23,7 @@ def memory_per_rank(team: Team) -> float:
     It is the rank's share of the node's memory, or less under `ulimit`, which also counts what the
     libraries have mapped without using it. So the ranks' values may differ.
     """
-    node = team.comm.Split_type(MPI.COMM_TYPE_SHARED)
-    ranks = node.size
-    node.Free()
+    ranks = team.on_this_node()
     with team.together():  # the hosts' environments may differ
         share = node_memory() / ranks
     return within_ulimit(share)

@@ -48,6 +48,14 @@ class Team:
         self.bytes_sent = self.messages = self.collectives = 0
         self._polled = -math.inf
 
+    def on_this_node(self) -> int:
+        """How many of the ranks share this one's memory."""
+        if (count := self.comm.Get_attr(_node_key())) is None:
+            node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)
+            self.comm.Set_attr(_node_key(), count := node.size)
+            node.Free()
+        return int(count)
+
     def sum(self, values: Any) -> Any:
         return self._reduce(values, MPI.SUM)
 
@@ -243,6 +251,11 @@ def _free(requests: list[Any]) -> None:
     if not MPI.Is_finalized():
         for request in requests:
             request.Free()
+
+
+@functools.cache
+def _node_key() -> int:
+    return MPI.Comm.Create_keyval()
 
 
 @functools.cache

@@ -10,6 +10,7 @@ Each lane of the vectors is one load with a CG of its own, and all numbers here 
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -139,6 +140,7 @@ def _step(
         call("add_multiple", len(it.r), -alpha, it.q, it.r)
     history.passes += 1
     history.gain = history.gain + alpha * product
-    for lane in np.flatnonzero(moved):
-        history.of_lane[lane].append(Step(product[lane], beta[lane], alpha[lane]))
+    taken = map(Step, product.tolist(), beta.tolist(), alpha.tolist())
+    for steps, step in itertools.compress(zip(history.of_lane, taken, strict=True), moved.tolist()):
+        steps.append(step)
     return moved

@@ -8,6 +8,7 @@ rows make up a triangle `G`, and so the smoother `Gᵀ D⁻¹ G` is definite.
 from __future__ import annotations
 
 import dataclasses
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ from .blocks.products import scaled
 from .blocks.shared import Parcel, SharedMatrix, flattened
 from .coarse_solvers import SHIFTS, filled_diagonal
 from .cycle import summed_products
+from .stability import Factorization
 from .tuning import TUNING
 
 
@@ -92,9 +94,15 @@ class CoarseSmoother:
         return dataclasses.replace(self, factor=factor, inverse=inverse)
 
 
-def factor_coarse(matrix: CoarseMatrix, raised: np.ndarray) -> tuple[CoarseSmoother, np.ndarray]:
-    """IC(0) with the diagonal times `1 + raised`, and where a pivot was lost. Collective."""
-    overlap, factor = _overlapped(matrix)
+def coarse_factorization(matrix: CoarseMatrix) -> Factorization:
+    """IC(0), whose overlap is found once for all attempts. Collective."""
+    return functools.partial(_factor, matrix, *_overlapped(matrix))
+
+
+def _factor(
+    matrix: CoarseMatrix, overlap: Halo, lower: Blocks, raised: np.ndarray
+) -> tuple[CoarseSmoother, np.ndarray]:
+    factor = dataclasses.replace(lower, values=lower.values.copy())
     own = matrix.diagonal * (1 + SHIFTS[0] + raised)
     pivots, lost = np.concatenate([overlap.fetch(own), own]), np.zeros(factor.columns, np.uint8)
     work = lane_vector(factor.columns, GROUP)

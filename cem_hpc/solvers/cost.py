@@ -83,7 +83,7 @@ def cycle_cost(lattice: Lattice, census: Census) -> Cost:
     widths = lattice.cut_widths[np.isfinite(lattice.cut_widths)]
     steps = 6 + 0.38 * math.sqrt(np.mean(widths**2) / min(max(dropped, 1e-6), 1.0))
     if not lattice.discretization.has_diagonal_links:  # IC(0) is a weaker smoother there
-        steps = 6 + 1.5 * (steps - 6)
+        steps = 6 + (3.0 if lattice.has_whole_lines else 1.5) * (steps - 6)
     modes_time, levels, step = (x * _NANOSECOND * coarse.box.size for x in nanoseconds)
     return Cost(modes_time, levels, step, steps)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from .blocks import products
 from .blocks.blocks import Blocks
 from .blocks.shared import SharedMatrix
 from .choice import Way
-from .coarse_level import CoarseMatrix, CoarseSmoother, factor_coarse
+from .coarse_level import CoarseMatrix, CoarseSmoother, coarse_factorization
 from .coarse_solvers import BandSolver, PetscSolver
 from .continuous import galerkin_matrix
 from .cycle import CoarseSolver, Hierarchy, Level, solve_roughly
@@ -34,7 +35,7 @@ def fine_level(network: Network, functions: Blocks, dtype: Any, verdict: Verdict
         weight, overcorrection = None, TUNING.fine_overcorrection
     else:
         weight, overcorrection = TUNING.monotone_weight, TUNING.two_point_overcorrection
-    smoother = stable_smoother(matrix, factor_fine, weight, verdict)
+    smoother = stable_smoother(matrix, functools.partial(factor_fine, matrix), weight, verdict)
     return Level(matrix, smoother, functions, overcorrection)
 
 
@@ -118,7 +119,7 @@ def _weighted_levels(
             middle, half = top * (1 + share) / 2, top * (1 - share) / 2
             lengths = tuple(1 / (middle + sign * half / math.sqrt(2)) for sign in (1, -1))
             top = 1 + 1 / (2 * (middle / half) ** 2 - 1)
-        smoother = stable_smoother(matrix, factor_coarse)
+        smoother = stable_smoother(matrix, coarse_factorization(matrix))
         levels.append(Level(matrix, smoother, prolongation, overcorrection, lengths))
     return tuple(reversed(levels))
 

@@ -14,7 +14,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
@@ -25,9 +24,9 @@ from .cycle import Matrix, Smoother
 from .stopping import ResidualFalls
 from .tuning import TUNING
 
-_Matrix = TypeVar("_Matrix", bound=Matrix)
+_SHORT_VECTOR = 2**17
 #: Factors a matrix with its diagonal raised by a share per row, and says which rows lost a pivot.
-Factorization = Callable[[_Matrix, np.ndarray], tuple[Smoother, np.ndarray]]
+Factorization = Callable[[np.ndarray], tuple[Smoother, np.ndarray]]
 
 
 @dataclass
@@ -38,8 +37,8 @@ class Verdict:
 
 
 def stable_smoother(
-    matrix: _Matrix,
-    factor: Factorization[_Matrix],
+    matrix: Matrix,
+    factor: Factorization,
     weight: float | None = None,
     verdict: Verdict | None = None,
 ) -> Smoother:
@@ -50,7 +49,7 @@ def stable_smoother(
     raised, verdict = np.zeros(len(matrix.diagonal)), verdict or Verdict()
     known = TUNING.monotone_weight if matrix.team.size == 1 else verdict.weight
     for attempt in range(1, TUNING.most_repairs + 1):
-        smoother, lost = factor(matrix, raised)
+        smoother, lost = factor(raised)
         if matrix.team.any(lost.any()):
             spots = _with_neighbours(lost, matrix)  # the cause is a small pivot nearby
         elif (is_monotone := attempt == 1 and smoother.is_monotone) and known:
@@ -88,10 +87,11 @@ def _unstable_rows(matrix: Matrix, smoother: Smoother) -> tuple[float, np.ndarra
     """The largest eigenvalue of `M⁻¹ A`, from below, and the rows that carry those too large.
 
     A few steps of CG on noise are steps of Lanczos's method, whose vectors are the smoothed
-    residuals. Those would set the solver's peak memory, so they are kept only in a second run, once
-    the first has found the factor unstable.
+    residuals. Long ones would set the solver's peak memory, so they are kept only in a second run,
+    once the first has found the factor unstable.
     """
     vectors: list[np.ndarray] = []
+    is_short = matrix.team.max(len(matrix.diagonal)) <= _SHORT_VECTOR
 
     def lanczos(keeps_vectors: bool) -> CgRecord:
         def precondition(r: np.ndarray, z: np.ndarray, _: np.ndarray) -> None:
@@ -103,16 +103,17 @@ def _unstable_rows(matrix: Matrix, smoother: Smoother) -> tuple[float, np.ndarra
             iterate = Iterate.from_zero(matrix, Replayed(precondition), noise(matrix))
             return conjugate_gradients(iterate, ResidualFalls(1e-5, TUNING.lanczos_steps))
 
-    history = lanczos(keeps_vectors=False)
+    history = lanczos(keeps_vectors=is_short)
     if not np.isfinite(history.product[0]):
-        lanczos(keeps_vectors=True)
+        if not is_short:
+            lanczos(keeps_vectors=True)
         return math.inf, ~(np.abs(vectors[-1]) < 1e15)
     unstable = np.zeros(len(matrix.diagonal), bool)
     if not history.steps[0]:
         return 1.0, unstable
     diagonal, beside = history.lanczos_matrix(0)
     values, weights = np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))
-    if values[-1] > TUNING.unstable_eigenvalue:
+    if values[-1] > TUNING.unstable_eigenvalue and not is_short:
         lanczos(keeps_vectors=True)
     scales = np.array([step.product for step in history.of_lane[0]]) ** -0.5
     for column in weights.T[values > TUNING.unstable_eigenvalue]:

@@ -26,10 +26,13 @@ class ErrorBound:
 
     def __init__(self, lanes: int, ceiling: float) -> None:
         self.eigenvalue = np.full(lanes, ceiling)
+        self._seen = np.zeros(lanes, int)  # the steps that its Ritz value has taken in
 
     def is_within(self, products: np.ndarray, goals: np.ndarray, history: CgRecord) -> np.ndarray:
         # A Ritz value can only lower `λ`, so it is computed only for the lanes that would pass.
-        for lane in np.flatnonzero((products <= goals * self.eigenvalue) & (history.steps > 0)):
+        steps = history.steps
+        for lane in np.flatnonzero((products <= goals * self.eigenvalue) & (steps > self._seen)):
+            self._seen[lane] = steps[lane]
             cautious = max(history.smallest_ritz_value(lane) / 2, 1e-16)
             self.eigenvalue[lane] = min(self.eigenvalue[lane], cautious)
         return products <= goals * self.eigenvalue

@@ -86,8 +86,8 @@ class Tuning:
     most_repairs: int = 14
     #: On a coarse level, an entry's size beside its diagonal ones. Below the first it is left out
     #: of the factor, and above the second it draws another rank's unknowns into the overlap.
-    weak_entry: float = 2e-3
-    overlap_entry: float = 2e-3
+    weak_entry: float = 1e-6
+    overlap_entry: float = 1e-2
 
     # The precision, and the iteration.
 

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 from cem_hpc.parallel.team import Team
 from cem_hpc.solvers import aggregates as boxes
 from cem_hpc.solvers.aggregates import Aggregates
-from cem_hpc.solvers.coarse_level import CoarseMatrix, factor_coarse
+from cem_hpc.solvers.coarse_level import CoarseMatrix, coarse_factorization
 from cem_hpc.solvers.continuous import continuous_modes, galerkin_matrix
 from cem_hpc.solvers.cycle import cycle, half_cycle
 from cem_hpc.solvers.modes import Selection, element_modes
@@ -103,7 +103,7 @@ def test_global_numbers_may_lie_beyond_32_bits(monkeypatch):
         spaces = coarse_spaces(network)
         matrix = galerkin_matrix(continuous_modes(spaces.modes, network), network)
         below = matrix.coarsened(spaces.coarser(matrix).prolongations[0])
-        smoother, _ = factor_coarse(CoarseMatrix.of(matrix), np.zeros(matrix.size))
+        smoother, _ = coarse_factorization(CoarseMatrix.of(matrix))(np.zeros(matrix.size))
         smoother.presmooth(np.ones((matrix.size, 1)), smoothed := np.zeros((matrix.size, 1)))
         return below.numbers, matrix.multiply(smoothed), below.multiply(np.ones((below.size, 1)))
 

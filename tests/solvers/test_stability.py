@@ -13,6 +13,10 @@ from networks import random_network
 
 
 @pytest.fixture
+def stable(matrix, **options):
+    return stability.stable_smoother(matrix, lambda raised: factor_fine(matrix, raised), **options)
+
+
 def tested(monkeypatch):
     """The matrices on the fine grid whose smoother was tested."""
     found, test = [], stability._unstable_rows
@@ -53,7 +57,7 @@ def largest_eigenvalue(matrix, smoother):
 )
 def test_a_monotone_factor_is_stable_without_a_test(tested, network):
     matrix = fine_matrix(network(), np.float64)
-    smoother = stability.stable_smoother(matrix, factor_fine)
+    smoother = stable(matrix)
     assert not tested
     assert TUNING.monotone_weight <= largest_eigenvalue(matrix, smoother) < 1.85
 
@@ -62,7 +66,7 @@ def test_a_monotone_factor_is_stable_without_a_test(tested, network):
 def test_flat_cells_are_tested_even_where_they_conduct_poorly(tested, contrast):
     kappa = np.ones((6, 6, 6, 3))
     kappa[:3, ..., 2], kappa[3:] = 30.0, contrast
-    stability.stable_smoother(fine_matrix(elements(kappa, (1, 1, 1)), np.float64), factor_fine)
+    stable(fine_matrix(elements(kappa, (1, 1, 1)), np.float64))
     assert tested
 
 
@@ -80,5 +84,5 @@ def test_a_verdict_leaves_room_for_ties_that_bring_an_eigenvalue_near_2():
     matrix = fine_matrix(network, np.float64)
     plain = factor_fine(matrix, np.zeros(len(matrix.diagonal)))[0]
     for _ in range(2):
-        smoother = stability.stable_smoother(matrix, factor_fine, verdict=verdict)
+        smoother = stable(matrix, verdict=verdict)
         assert (smoother.inverse <= TUNING.monotone_weight * plain.inverse).all()
