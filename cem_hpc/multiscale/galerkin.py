@@ -125,15 +125,12 @@ class GalerkinSolver:
         return max(self._linear.most_iterations, self._most_steps)
 
     def describe(self) -> str:
-        method, _, preconditioner = self._linear.describe().partition(" + ")
         if self._band:
-            preconditioner = self._band.describe()
-        elif self._levels:
-            method, preconditioner = (
-                method.replace("preonly", "cg"),
-                hierarchy.describe(self._levels),
-            )
-        return f"{method} + {preconditioner}"
+            return self._band.describe()
+        if self._levels is None:
+            return self._linear.describe()
+        method = self._linear.describe().split()[0].replace("preonly", "cg")
+        return f"{method} + {hierarchy.describe(self._levels)}"
 
     def destroy(self) -> None:
         self._owned.close()

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .linear import LinearSolver, finish_spd
-from .stack import MPI, PETSc
+from .stack import PETSc
 from .team import Team
 
 
@@ -29,7 +29,7 @@ class GatheredSolver:
         runs = np.arange(team.size) * ranks // team.size
         members = np.flatnonzero(runs == runs[team.rank]).tolist()
         self._leader, self._members = members[0], members * (members[0] == team.rank)
-        comm = team.comm.Split(0 if self._members else MPI.UNDEFINED, team.rank)
+        comm = team.part(np.unique(runs, return_index=True)[1].tolist())
         pointers, columns, values = matrix.getValuesCSR()
         ends = np.array([[0, 0, 0], [len(pointers) - 1, len(columns), len(values)]])
         (lengths, columns, values), starts = team.exchange_runs(
@@ -37,7 +37,7 @@ class GatheredSolver:
         )
         self._starts, self._linear = starts[:, 0], None
         if self._members:
-            self._owned.callback(comm.Free)
+            PETSc.garbage_cleanup(comm)  # frees what earlier models left to Python's collector
             sizes = (len(lengths), matrix.getSize()[0])
             csr = np.append(0, lengths.cumsum()).astype(PETSc.IntType), columns, values
             gathered = PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=comm)

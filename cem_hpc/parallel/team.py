@@ -56,6 +56,14 @@ class Team:
             node.Free()
         return int(count)
 
+    def part(self, ranks: Sequence[int]) -> Any:
+        """A communicator of some `ranks`, or None on the others. It is freed with the team's."""
+        if (parts := self.comm.Get_attr(_parts_key())) is None:
+            self.comm.Set_attr(_parts_key(), parts := {})
+        if (key := tuple(ranks)) not in parts:
+            parts[key] = self.comm.Split(0 if self.rank in key else MPI.UNDEFINED, self.rank)
+        return parts[key] or None
+
     def sum(self, values: Any) -> Any:
         return self._reduce(values, MPI.SUM)
 
@@ -251,6 +259,15 @@ def _free(requests: list[Any]) -> None:
     if not MPI.Is_finalized():
         for request in requests:
             request.Free()
+
+
+@functools.cache
+def _parts_key() -> int:
+    def free(comm: Any, key: int, parts: dict[Any, Any]) -> None:
+        for part in filter(None, parts.values()):
+            part.Free()
+
+    return MPI.Comm.Create_keyval(delete_fn=free)
 
 
 @functools.cache

@@ -67,7 +67,7 @@ class Sample:
 
         `at_best` assumes as few steps as any threshold could give.
         """
-        team, rows = self._team, np.zeros((len(thresholds), self._count, len(Census._fields)))
+        team, rows = self._team, np.zeros((len(thresholds), self._count, 4))
         try:
             with team.together():
                 sampled = self.modes(Selection(None, max(thresholds), most))

@@ -16,7 +16,7 @@ LENS = """
     kappa = np.exp(np.sin(x * y + z))[..., None] * [1, 3, 0.1] * (abs(x - y / 4) < 7)[..., None]
     problem = cem.Problem(kappa, (4, 5, 0.2), {"ymin": "dirichlet", "ymax": "dirichlet"})
     found = {}
-    with cem.build(problem, discretization="volumes", block=(3, 3, 5)) as model:
+    with cem.build(problem, discretization="volumes", block=2) as model:
         model.save(sys.argv[1] + ".h5")
         for name, own in (("built", model), ("opened", cem.load(sys.argv[2] + ".h5"))):
             solution = own.solve(1.0, {"ymin": 1.0}, tolerance=1e-9)

@@ -113,7 +113,7 @@ def test_a_factor_that_leaves_most_ranks_idle_is_not_made(ranks, keeps_up):
 def test_the_band_is_a_preconditioner_of_the_ksp(pair, monkeypatch):
     monkeypatch.setattr(TUNING, "small_band", 0)
     found, how = answer(pair[0])
-    assert how == "preonly + cholesky on 240" and distance(found, pair[1]) < 1e-8
+    assert how == "cholesky on 240" and distance(found, pair[1]) < 1e-8
 
 
 @pytest.mark.parametrize(

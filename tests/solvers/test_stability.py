@@ -12,11 +12,11 @@ from cem_hpc.solvers.tuning import TUNING
 from networks import random_network
 
 
-@pytest.fixture
 def stable(matrix, **options):
     return stability.stable_smoother(matrix, lambda raised: factor_fine(matrix, raised), **options)
 
 
+@pytest.fixture
 def tested(monkeypatch):
     """The matrices on the fine grid whose smoother was tested."""
     found, test = [], stability._unstable_rows
