@@ -38,7 +38,9 @@ __all__ = [
     "load",
     "load_compact",
     "read_case",
+    "read_modflow",
     "upscale",
+    "write_heads",
 ]
 
 _HOMES = {
@@ -61,7 +63,9 @@ _HOMES = {
     "load": "api.functions",
     "load_compact": "studies.transient.compact",
     "read_case": "case.reader",
+    "read_modflow": "case.modflow",
     "upscale": "api.functions",
+    "write_heads": "output.modflow",
 }
 
 _debian.add_bindings()
@@ -76,9 +80,11 @@ if TYPE_CHECKING:
     from .api.pymat import PymatSolver
     from .api.solution import Solution, Solutions
     from .case.loads import Load
+    from .case.modflow import read_modflow
     from .case.problem import Problem
     from .case.reader import read_case
     from .case.wells import deck_wells
+    from .output.modflow import write_heads
     from .studies.transient.compact import CompactModel, load_compact
     from .studies.upscaling.bracket import Bracket
 

@@ -47,7 +47,15 @@ class Ambient(Function):
 
 
 class Inflow(Function):
-    """What each cell of a leaky region gets whatever `u` is. It follows the region's level."""
+    """What each cell of a leaky region gets whatever `u` is."""
+
+
+class Floor(Function):
+    """The least `u` for which a leaky region's law holds. It is only checked."""
+
+
+#: What may follow the level of a leaky region in a load, by its key.
+EXTRAS = {"inflow": Inflow, "floor": Floor}
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +84,10 @@ class CheckedLoad:
         own = {name: tuple(part(kind, x) for kind in kinds[name]) for name, x in levels.items()}
         return replace(self, boundary=self.boundary | own, rates={})
 
+    def extras(self, name: str) -> dict[str, Function]:
+        parts = self.boundary[name][1:]
+        return {key: f for f in parts for key, kind in EXTRAS.items() if isinstance(f, kind)}
+
     def plain_level(self, name: str) -> float:
         """The value of a side or region if that is one number, and else zero."""
         value = self.boundary[name][0].definition
@@ -91,8 +103,8 @@ class CheckedLoad:
             return {"ambient": part.definition} if isinstance(part, Ambient) else part.definition
 
         return {
-            side: {"level": entry(parts[0]), "inflow": entry(parts[1])}
-            if isinstance(parts[-1], Inflow)
+            side: {"level": entry(parts[0])} | {key: entry(f) for key, f in extras.items()}
+            if (extras := self.extras(side))
             else list(map(entry, parts))
             for side, parts in self.boundary.items()
         }
@@ -194,11 +206,11 @@ def _boundary(
             functions[side] = (zero,) * part_counts[side]
             continue
         where = f"boundary.{side} of {what}"
-        if isinstance(entry, Mapping) and "inflow" in entry:
-            check_keys(entry, ("level", "inflow"), where)
+        if isinstance(entry, Mapping) and set(entry) & set(EXTRAS):
+            check_keys(entry, ("level", *EXTRAS), where)
             level = _side_value(entry.get("level", 0.0), grid, side, where)
-            inflow = Inflow(with_map(entry["inflow"], grid, side, where), grid.dim, where)
-            functions[side] = (level, inflow)
+            given = {key: with_map(entry[key], grid, side, where) for key in EXTRAS if key in entry}
+            functions[side] = (level, *(EXTRAS[k](x, grid.dim, where) for k, x in given.items()))
             continue
         if not _is_by_part(entry, part_counts[side], grid):
             functions[side] = (_side_value(entry, grid, side, where),) * part_counts[side]

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import difflib
+import json
 import os
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,9 @@ from .. import advice, media
 from ..checks import is_list, whole_number
 from ..errors import InputError, check_keys
 from ..grid import Grid
-from ..textfile import read_text
-from . import contacts, layers, regions, survey, time_tables, toml_text
+from ..textfile import locate, read_text
+from . import contacts, layers, modflow, regions, survey, time_tables, toml_text
+from .case import Case
 from .domain import KEYS as DOMAIN_KEYS
 from .domain import Domain, check_counts, check_points, checked_widths, split_widths
 from .loads import CheckedLoad, Load, check_loads, resolve_loads
@@ -39,35 +40,33 @@ _KEYS = {
     "time": time_tables.TIME_KEYS,
     "output": ("probes",),
     "sensitivities": survey.KEYS,
+    "modflow": modflow.KEYS,
 }
 _REPEATED = ("load", "region", "contact")
 
 
-@dataclass(frozen=True)
-class Case:
-    problem: Problem
-    method: dict[str, Any]  # keyword arguments of `build`
-    loads: tuple[Load, ...]
-    probes: tuple[tuple[float, ...], ...]
-    text: str  # the file and the overrides, for the record
-    sensitivities: dict[str, Any] = dataclasses.field(default_factory=dict)  # as for `jacobian`
-    #: Keyword arguments of `evolve`. A steady case has none.
-    time: dict[str, Any] = dataclasses.field(default_factory=dict, kw_only=True)
+def is_case(path: Path) -> bool:
+    return path.suffix.lower() in (".toml", ".nam")
 
 
 @advice.for_commands()
 def read_case(path: str | os.PathLike[str] | None = None, overrides: Sequence[str] = ()) -> Case:
-    """Read a case file, or the built-in example. `overrides` are as for `--set`."""
+    """Read a case file, an `mfsim.nam`, or the built-in example. `overrides` are as for `--set`."""
     name = "the built-in example" if path is None else os.fspath(path)
-    text = BUILTIN if path is None else read_text(Path(path))
+    if path is not None and Path(path).suffix.lower() == ".nam":
+        text = f"[modflow]\nfile = {json.dumps(Path(path).name, ensure_ascii=False)}\n"
+    else:
+        text = BUILTIN if path is None else read_text(Path(path))
     tables = _tables(text, name)
     for assignment in overrides:
         toml_text.override(tables, assignment)
         text = f"{text.rstrip()}\n# --set {assignment}\n"
     try:
-        case = _case(tables, Path(path or ".").parent, text)
+        _check_table(tables, None)
+        read = _modflow_case if "modflow" in tables else _case
+        case = read(tables, Path(path or ".").parent, text)
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise InputError(f"{name}: {str(error).removeprefix(f'{name}: ')}") from None
     inputs = tuple(Path(file).resolve() for file in (path, *data_files(case)) if file)
     case.problem.definition = dataclasses.replace(case.problem.definition, inputs=inputs)
     return case
@@ -90,7 +89,8 @@ def data_files(
     functions += [part for load in loads for parts in load.boundary.values() for part in parts]
     data += [f.definition.data for f in functions if f and isinstance(f.definition, FaceMap)]
     data += [load.source for load in loads]
-    return [path for entry in data if isinstance(entry, media.CellView) for path in entry.files]
+    found = [path for entry in data if isinstance(entry, media.CellView) for path in entry.files]
+    return [*found, *case.translated.files] if isinstance(case, modflow.ModflowCase) else found
 
 
 def read_loads(
@@ -129,11 +129,7 @@ def _tables(text: str, name: str) -> dict[str, Any]:
 
 
 def _case(tables: dict[str, Any], base: Path, text: str) -> Case:
-    _check_table(tables, None)
-    domain, medium, method, output = (
-        _check_table(tables.get(name, {}), name)
-        for name in ("domain", "medium", "method", "output")
-    )
+    domain, medium = (_check_table(tables.get(name, {}), name) for name in ("domain", "medium"))
     wanted = medium.pop("deck_wells", False)
     coefficient, keys = _with_layers(domain, medium, base)
     inner = _regions(tables.get("region", []), base)
@@ -152,20 +148,51 @@ def _case(tables: dict[str, Any], base: Path, text: str) -> Case:
         problem.definition = dataclasses.replace(problem.definition, capacity=capacity)
     elif "time" in tables:
         raise InputError("[time] needs a [capacity] table, as in [capacity] value = 1.0")
+    method = _method(tables, problem)
+    discretization, _ = problem.definition.discretization(method.get("discretization"))
+    loads = check_loads(_loads(tables, grid, base), problem.definition)
+    probes, asked = _readings(tables, problem, loads)
+    if time := _time(tables, grid, discretization, [str(load.name) for load in loads], base):
+        method = time_tables.method_in_time(method)
+    return Case(problem, method, loads, probes, text, asked, time=time)
+
+
+def _modflow_case(tables: dict[str, Any], base: Path, text: str) -> Case:
+    if others := set(tables) - {"modflow", "method", "output", "sensitivities"}:
+        raise InputError(
+            f"[{min(others)}] cannot go with [modflow]; other loads and times go in a loads file"
+        )
+    keys = _check_table(tables["modflow"], "modflow")
+    if "file" not in keys or not all(isinstance(value, str) for value in keys.values()):
+        raise InputError('[modflow] takes text in quotes, and needs file, as in file = "mfsim.nam"')
+    heads = locate(keys["heads"], base) if "heads" in keys else None
+    case = modflow.read_modflow(locate(keys["file"], base), model=keys.get("model"), heads=heads)
+    method, (probes, asked) = (
+        _method(tables, case.problem),
+        _readings(tables, case.problem, case.loads),
+    )
+    return dataclasses.replace(case, method=method, probes=probes, text=text, sensitivities=asked)
+
+
+def _method(tables: dict[str, Any], problem: Problem) -> dict[str, Any]:
+    method = _check_table(tables.get("method", {}), "method")
     if isinstance(method.get("discretization"), str):  # in any letter case, as a side's type
         method["discretization"] = method["discretization"].strip().lower()
     method = {key: value for key, value in method.items() if value != "auto"}
     Method(**method).block_per_axis(len(problem.size))
-    discretization, _ = problem.definition.discretization(method.get("discretization"))
-    loads = check_loads(_loads(tables, grid, base), problem.definition)
-    probes = check_points(output.get("probes", []), grid, "output.probes")
+    return method
+
+
+def _readings(
+    tables: dict[str, Any], problem: Problem, loads: Sequence[Load]
+) -> tuple[tuple[tuple[float, ...], ...], dict[str, Any]]:
+    """The probes of `[output]`, and what `[sensitivities]` asks for."""
+    output = _check_table(tables.get("output", {}), "output")
+    probes = check_points(output.get("probes", []), problem.definition.grid, "output.probes")
     asked = {"probes": probes} | _check_table(tables.get("sensitivities", {}), "sensitivities")
-    names = [str(load.name) for load in loads]
     if "sensitivities" in tables:
-        survey.check_table(asked, problem.definition, names)
-    if time := _time(tables, grid, discretization, names, base):
-        method = time_tables.method_in_time(method)
-    return Case(problem, method, loads, probes, text, asked, time=time)
+        survey.check_table(asked, problem.definition, [str(load.name) for load in loads])
+    return probes, asked
 
 
 def _time(

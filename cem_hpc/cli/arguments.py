@@ -63,7 +63,7 @@ def _split(words: Sequence[str]) -> tuple[list[str], list[str]]:
     for word in words:
         is_option = bool(_PETSC_OPTION.fullmatch(word))
         is_value = may_take_value and (not word.startswith("-") or _NUMBER.fullmatch(word))
-        is_file = word.lower().endswith((".toml", ".h5"))
+        is_file = word.lower().endswith((".toml", ".nam", ".h5"))
         (petsc if is_option or (is_value and not is_file) else ours).append(word)
         may_take_value = is_option
     return ours, petsc
@@ -137,7 +137,12 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
 
 def _case(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", nargs="?", type=Path, help="default: the built-in example")
+    parser.add_argument(
+        "case",
+        nargs="?",
+        type=Path,
+        help="a TOML file or an mfsim.nam (default: the built-in example)",
+    )
     _overrides(parser)
 
 

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import media
-from ..case.reader import Case, data_files, read_case
+from ..case.case import Case
+from ..case.reader import data_files, read_case
 from ..errors import InputError
 from ..grid import Grid
 from ..output import report, summary

@@ -9,9 +9,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..case.case import Case
 from ..case.loads import CheckedLoad, resolve_loads
 from ..case.method import Method
-from ..case.reader import Case, data_files, read_loads
+from ..case.modflow import ModflowCase
+from ..case.reader import data_files, read_loads
 from ..case.time_tables import method_in_time
 from ..discrete.answer import entry_of
 from ..discrete.loads import try_loads
@@ -83,7 +85,7 @@ def online(arguments: Namespace) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from ..output import plots, vtk
+    from ..output import modflow, plots, vtk
 
     team, monitor = begin(arguments)
     wait = Wait(arguments.started)
@@ -92,7 +94,7 @@ def run(arguments: Namespace) -> None:
     names = ("basis.h5", "solution.h5", "solution.png", "solution.vtkhdf", "report.json")
     basis_path, solution_path, picture, paraview, report_path = (folder / name for name in names)
     fields_path = _with_fields(solution_path, arguments)
-    curves = folder / "history.png"
+    curves, heads = folder / "history.png", folder / "heads.hds"
     with output_folder(folder, team), contextlib.ExitStack() as closing:
         outputs = [*(folder / name for name in names), arguments.csv]
         if arguments.report and arguments.report.resolve() != report_path.resolve():
@@ -111,6 +113,11 @@ def run(arguments: Namespace) -> None:
             case = dataclasses.replace(case, method=method_in_time(case.method))
             check_outputs(team, [curves], inputs)
             outputs.append(curves)
+        # Other loads or times have no stress periods.
+        has_heads = isinstance(case, ModflowCase) and fields_path and not (loads or time)
+        if has_heads:
+            check_outputs(team, [heads], inputs)
+            outputs.append(heads)
         protect(team, outputs, inputs)
         models = closing.enter_context(
             compact_files(arguments.compact, request, loads or own, team, [*outputs, *inputs])
@@ -127,6 +134,9 @@ def run(arguments: Namespace) -> None:
         wait.lap("solving", monitor)
     facts["offline"] = built
     with team.together(), monitor.announce("making the pictures"):
+        if team.rank == 0 and has_heads:
+            assert isinstance(case, ModflowCase)
+            facts["head_match"] = modflow.export_heads(case, solution_path, heads)
         if team.rank == 0:
             report.write(report_path, facts)
         if team.rank == 0 and fields_path:
@@ -144,11 +154,13 @@ def run(arguments: Namespace) -> None:
         facts,
         [
             *lines,
+            *modflow.match_lines(facts.get("head_match", ())),
             summary.time_line(wait.seconds()),
             f"wrote {picture}, and beside it {', '.join(n for n in names if n != picture.name)}"
             if fields_path
             else f"wrote {report_path}, and beside it {basis_path.name}",
             *[f"wrote {curves}, with the readings against time"] * bool(request),
+            *[f"wrote {heads}, a head file for FloPy"] * bool(has_heads),
         ],
     )
 

@@ -6,6 +6,7 @@ import functools
 from argparse import Namespace
 from collections.abc import Callable
 
+from ..case.reader import is_case
 from ..case.template import starter
 from ..errors import InputError
 from ..output import vtk
@@ -48,7 +49,7 @@ def plot(arguments: Namespace) -> None:
     from ..output import plots
 
     target = arguments.output or arguments.file.with_suffix(".png")
-    if arguments.output is None and arguments.file.suffix.lower() == ".toml":
+    if arguments.output is None and is_case(arguments.file):
         target = target.with_stem(f"{target.stem}-medium")  # the medium itself may be case.png
     files.check_outputs([target], [arguments.file])
     options = (arguments.what, arguments.load, arguments.slice, arguments.element, arguments.mode)

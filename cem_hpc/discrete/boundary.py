@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..case.boundary import DIRICHLET, ROBIN
-from ..case.loads import Ambient, CheckedLoad, Inflow
+from ..case.loads import Ambient, CheckedLoad
 from ..case.regions import FIXED, LEAKY, SOURCE, WELL
 from ..errors import InputError
 from ..grid import Grid
@@ -85,15 +85,15 @@ def face_values(load: CheckedLoad, surfaces: Surfaces, grid: Grid) -> FaceValues
     for number in np.flatnonzero(np.diff(surfaces.bounds)):
         name, part, kind = surfaces.patches[number]
         function, own = load.boundary[name][part], slice(*surfaces.bounds[number : number + 2])
-        inflow = load.boundary[name][-1] if kind == LEAKY else None
-        if function.is_zero and not isinstance(inflow, Inflow):
+        inflow = load.extras(name).get("inflow")
+        if function.is_zero and not inflow:
             continue
         faces = (grid, surfaces.cells[own], surfaces.facing[own])
         outside = cells_outside(*faces[1:])
         if kind in (DIRICHLET, WELL, FIXED, LEAKY):
             centres, acts = face_places(*faces, (0.5,)), surfaces.has_level[own, None]
             values.levels[own] = function(centres, acts, outside)[:, 0]
-            if isinstance(inflow, Inflow):
+            if inflow:
                 values.fluxes[own] = inflow(centres, cells=outside)[:, 0]
         elif kind == SOURCE:
             values.fluxes[own] = function(face_places(*faces, (0.5,)), cells=outside)[:, 0]
@@ -103,10 +103,24 @@ def face_values(load: CheckedLoad, surfaces: Surfaces, grid: Grid) -> FaceValues
     return values
 
 
+def face_floors(load: CheckedLoad, surfaces: Surfaces, grid: Grid) -> np.ndarray | None:
+    """Per face, with minus infinity where there is none; None if the load has none at all."""
+    floors = None
+    for number, patch in enumerate(surfaces.patches):
+        if floor := load.extras(patch.name).get("floor"):
+            floors = np.full(len(surfaces), -np.inf) if floors is None else floors
+            own = np.flatnonzero((surfaces.patch == number) & surfaces.has_level)
+            faces = surfaces.cells[own], surfaces.facing[own]
+            floors[own] = floor(face_places(grid, *faces, (0.5,)), cells=cells_outside(*faces))[
+                :, 0
+            ]
+    return floors
+
+
 def check_ambients(load: CheckedLoad, kinds: Mapping[str, Sequence[str]]) -> None:
     for name, parts in kinds.items():
-        if isinstance(last := load.boundary[name][-1], Inflow) and tuple(parts) != (LEAKY,):
-            raise InputError(f"{last.what} has an inflow, which only a leaky region takes")
+        for key, extra in load.extras(name).items() if tuple(parts) != (LEAKY,) else ():
+            raise InputError(f"{extra.what} has the key {key}, which only a leaky region takes")
         for kind, function in zip(parts, load.boundary[name], strict=False):
             if isinstance(function, Ambient) and kind != ROBIN:
                 remedy = "a list with an entry for each part" if parts[1:] else "a plain value"

@@ -116,8 +116,10 @@ def check_laws(share: Share, has_robin: bool) -> None:
                 f"sensitivities cannot follow the way in which b of '{name}' uses kappa: write b "
                 'as a power of kappa times a factor without it, such as "kappa / hypot(x, y)"'
             )
+    if not share.laws.is_harmonic:
+        raise InputError("sensitivities cannot follow ALTERNATIVE_CELL_AVERAGING: leave it out")
     if share.laws.has_contacts and share.laws.has_multipliers:
         raise InputError(
-            "sensitivities cannot follow a deck's multipliers and contacts together: "
+            "sensitivities cannot follow multipliers on the links and contacts together: "
             "leave one of them out"
         )

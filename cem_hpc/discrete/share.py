@@ -67,6 +67,8 @@ class Laws:
     has_multipliers: bool
     #: Per well, the cells whose index or `kh` is stated, and so does not follow the conductivity.
     stated_cells: dict[str, list[list[int]]]
+    #: Whether the factors leave each link the harmonic mean of its cells, times a constant.
+    is_harmonic: bool = True
 
     @classmethod
     def of(cls, problem: Definition) -> Laws:
@@ -86,7 +88,8 @@ class Laws:
             if region.well
         }
         has_multipliers = bool(set(problem.volume_keywords) - {"NTG"})
-        return cls(powers, bool(problem.contacts), has_multipliers, stated)
+        is_harmonic = getattr(problem.medium, "is_harmonic", True)
+        return cls(powers, bool(problem.contacts), has_multipliers, stated, is_harmonic)
 
 
 @dataclass(frozen=True, eq=False)

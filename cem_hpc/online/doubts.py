@@ -22,6 +22,7 @@ from ..discrete.operator import FineOperator
 from ..grid import point_text
 from ..multiscale.basis.basis import Basis
 from ..multiscale.elements.modes import smallest_dropped
+from . import floors
 from .idle import steady_findings
 from .system import LinearSystem
 
@@ -61,6 +62,8 @@ class Doubts:
 
         The estimate's `corrections` go by position. Those within `notable_moves` may be left out.
         """
+        for answer in answers:
+            self._found["floor"] += floors.of_answer(answer)
         looks = zip(answers, *ranges.T.tolist(), tolerances, strict=True)
         left = {k: _Look(*look) for k, look in enumerate(looks)}
         left = {k: look for k, look in left.items() if not self._judge_estimate(look)}

@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import media
 from ..case import toml_text
-from ..case.reader import read_case
+from ..case.reader import is_case, read_case
 from ..discrete.cells import diagonal_of
 from ..grid import AXES, Box, Grid, LayeredGrid, point_text, slabs
 from ..storage import hdf5
@@ -28,7 +28,7 @@ _REGIONS_SHOWN = 40
 
 def describe(path: Path, overrides: Sequence[str]) -> str:
     """`overrides` are as for `--set`; for a medium file, keys of `[medium]`."""
-    if path.suffix.lower() == ".toml":
+    if is_case(path):
         rows, case = _case_rows(path, overrides), ""
     elif kind := hdf5.kind_of(path):
         rows, case = _stored_rows(path, kind)

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from ..case.reader import data_files, read_case
+from ..case.reader import data_files, is_case, read_case
 from ..discrete.cells import diagonal_of
 from ..discrete.fem import q1
 from ..errors import InputError
@@ -52,7 +52,7 @@ class Request:
 def draw(source: Path, target: Path, request: Request | None = None) -> None:
     request = request or Request()
     check_format(target)
-    kind = "case" if source.suffix.lower() == ".toml" else hdf5.kind_of(source) or "solution"
+    kind = "case" if is_case(source) else hdf5.kind_of(source) or "solution"
     if request.what not in ("overview", *_PICTURES[kind]):
         raise InputError(
             f"{source} is a {kind} file, which can show {', '.join(_PICTURES[kind])}, "

@@ -15,7 +15,7 @@ from ...case.loads import CheckedLoad
 from ...case.regions import FIXED, LEAKY, WELL
 from ...parallel.layout import Layout
 from ...solvers.network.network import Anchors
-from ..boundary import BoundaryValues, FaceValues, face_values
+from ..boundary import BoundaryValues, FaceValues, face_floors, face_values
 from ..cells import diagonal_of
 from ..share import Share
 from ..surfaces import INSIDE, Patch, Surfaces, face_table
@@ -139,6 +139,7 @@ class VolumeValues(BoundaryValues):
         self._outlets, self._count = terminals.outlets, len(terminals.names)
         #: Per outlet, the level at the far end of its tie, and what it adds to its cell's load.
         self.face_levels = self.face_loads = self._fluxes = np.zeros(len(self._outlets.ties))
+        self.floors = load and face_floors(load, self._outlets.surfaces, terminals.grid)
         if load is not None and not self.is_zero:
             self._take(face_values(load, self._outlets.surfaces, terminals.grid))
             order = terminals.held.first_points(terminals.layout.nodes).argsort()

@@ -16,7 +16,7 @@ from ...discrete.batch import Batch
 from ...discrete.dropped import Finding
 from ...discrete.reader import Points
 from ...errors import CemError
-from ...online import idle
+from ...online import floors, idle
 from .cautions import level_beside_inflows
 from .compact import CompactModel, Outputs
 from .drive import Drive
@@ -74,6 +74,12 @@ class Evolution:
         numbers = idle.idle_wells(self._drive.unnamed, terminals)
         inflows = -np.transpose([flows[name] for name in terminals.names])
         return idle.findings(f"load '{self.name}'", numbers, inflows, terminals)
+
+    def floor_findings(self) -> Iterator[Finding]:
+        def read(points: np.ndarray) -> np.ndarray:
+            return np.asarray(self.course.coefficients @ self.vectors[:, points])
+
+        return floors.findings(self.name, self._drive.boundary, read, self._system.terminals)
 
     def answer(self, position: int) -> Answer:
         drive, terminals, readings = self._drive, self._system.terminals, self._readings

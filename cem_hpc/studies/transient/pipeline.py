@@ -66,6 +66,7 @@ def evolve(
     initial = InitialState(request.initial, [*stored, *loads], steady, monitor)
     scaled: list[Finding] = []
     idle: list[Finding] = []
+    dry: list[Finding] = []
     while drives:
         state = initial.under(drives[0].loads)
         steady.prepare(monitor)
@@ -77,11 +78,13 @@ def evolve(
             factors, kinds = drive.timeline.factors, system.terminals.kinds
             scaled += scaled_levels(drive.loads, factors, kinds, state is not None)
             idle += evolution.idle_findings()
+            dry += evolution.floor_findings()
         del drives[: len(found)], alike, drive, evolution
         while found:
             yield found.pop(0)
     warn_of_worst(scaled)
     warn_of_worst(idle)
+    warn_of_worst(dry)
 
 
 def _starts_alike(initial: InitialState, first: Drive, other: Drive) -> bool:
