@@ -197,3 +197,7 @@ def check_field_cases(cli, folder):
         found, expected = (read_u(folder / f"{stem}.h5") for stem in (name, "expected"))
         assert np.isfinite(expected).mean() > 0.8
         np.testing.assert_allclose(found, expected, atol=bound * np.nanmax(np.abs(expected)))
+
+
+#: A hot spot in one element. With its faint background it is no small source, and has no corrector.
+WIDE_SPOT = "(4e-3 * (abs(x - 0.5625) < 0.03) * (abs(y - 0.5625) < 0.03) + 1e-14)"

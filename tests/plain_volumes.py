@@ -1,6 +1,7 @@
 """Two-point finite volumes, written out face by face. It shares no code with the package."""
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
@@ -78,6 +79,46 @@ class PlainVolumes:
     def reactions(self, u):
         """What must leave each cell, beyond its outlets, for it to balance."""
         return (self.load - self.matrix @ np.nan_to_num(u).ravel()).reshape(self.shape)
+
+    def multiscale(self, block, threshold, layers, corrected):
+        """After `solve`: the stabilized basis's answer, dense and uncondensed.
+
+        `block` divides the cells. An element has the ties of its cells and the links that lead up
+        from them. Its modes leave the ties out. The part `corrected` of the load gets correctors.
+        """
+        a, size = self.matrix.toarray(), self.live.size
+        number = np.arange(size).reshape(self.shape)
+        at = np.indices(self.shape).reshape(len(block), -1).T
+        elements = []
+        for index in np.ndindex(*np.floor_divide(self.shape, block)):
+            owned = (at // block == index).all(axis=1)
+            a_k, (weight, strength) = np.zeros((size, size)), np.zeros((2, size))
+            for first, second, link in self.links:
+                if owned[number[first]]:
+                    ends = [number[first], number[second]]
+                    a_k[np.ix_(ends, ends)] += link * np.array([[1, -1], [-1, 1]])
+                    weight[ends] += 12 * link / 2 / (np.subtract(second, first) @ block) ** 2
+                    strength[ends] += link
+            nodes, phi = np.flatnonzero(weight), np.zeros((size, 0))
+            if len(nodes):
+                pencil = a_k[np.ix_(nodes, nodes)], np.diag(weight[nodes])
+                values, vectors = scipy.linalg.eigh(*pencil)
+                phi = np.zeros((size, np.clip(np.sum(values < threshold), 1, np.prod(block) // 4)))
+                phi[nodes] = vectors[:, : phi.shape[1]]
+            for _, cell, tie, _ in self.outlets:
+                a_k[number[cell], number[cell]] += tie * owned[number[cell]]
+            lo, hi = (np.add(index, shift) * block for shift in (-layers, layers + 1))
+            free = (((at > lo) | (lo == 0)) & (at < hi)).all(axis=1) & self.live.ravel()
+            elements.append((a_k, weight[:, None] * phi, strength, phi, owned, free))
+        moments, total = np.hstack([e[1] for e in elements]), sum(e[2] for e in elements)
+        chi = np.hstack([(e[2] / np.where(total, total, 1))[:, None] * e[3] for e in elements])
+        patch, psi, z = a + moments @ moments.T, chi.copy(), np.zeros(size)
+        for a_k, *_, owned, free in elements:
+            inverse = np.linalg.inv(patch[np.ix_(free, free)])
+            psi[free] -= inverse @ (a_k @ chi)[free]
+            z[free] += inverse @ (corrected * owned)[free]
+        u = z + psi @ np.linalg.solve(psi.T @ a @ psi, psi.T @ (self.load - a @ z))
+        return np.where(self.live, u.reshape(self.shape), np.nan)
 
     def outflows(self, u):
         totals = {}

@@ -15,6 +15,7 @@ from ..case.case import Case
 from ..case.reader import data_files, read_case
 from ..errors import InputError
 from ..grid import Grid
+from ..multiscale.basis.basis import Basis
 from ..output import report, summary
 from ..parallel.memory import memory_per_rank
 from ..parallel.monitor import Monitor
@@ -151,3 +152,12 @@ def output_folder(folder: Path, team: Team) -> Iterator[None]:
             for level in made:
                 level.rmdir()
         raise
+
+
+def say_if_iterated(basis: Basis, what: str, monitor: Monitor) -> None:
+    """For work that gains little or nothing from patches, where the basis has some."""
+    if basis.settings.kind.has_patches:
+        monitor.say(
+            f"{what} iterated with the elements' modes, so the spectral basis would do in place "
+            f"of the {basis.settings.basis} one, and is quicker to build"
+        )

@@ -32,7 +32,16 @@ from ..storage.draft import try_writing
 from ..storage.solution_file import writing_solutions
 from ..studies.transient.initial import try_initial
 from ..studies.transient.pipeline import Request
-from .common import Wait, begin, check_outputs, finish, load_case, output_folder, protect
+from .common import (
+    Wait,
+    begin,
+    check_outputs,
+    finish,
+    load_case,
+    output_folder,
+    protect,
+    say_if_iterated,
+)
 from .histories import compact_files, evolve_into, request_of, sizes_of
 
 
@@ -243,6 +252,7 @@ def _solve(
     with OnlineStage(basis, monitor, arguments.coarse) as stage:
         stage.inputs.update([arguments.loads] if arguments.loads else [])
         if isinstance(demands, Request):
+            say_if_iterated(basis, "a history is", monitor)
             entries = evolve_into(path, models, stage, loads, demands, arguments.flux, monitor)
         else:
             entries = _solve_into(path, stage, loads, demands, arguments.flux, monitor)

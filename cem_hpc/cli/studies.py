@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
 import warnings
 from argparse import Namespace
 
 from ..case.loads import resolve_loads
-from ..case.method import SPECTRAL, Method
+from ..case.method import PAPER, SPECTRAL, STABILIZED, Method
 from ..checks import check_tolerance
 from ..errors import InputError, InputWarning
 from ..offline.checkpoint import Checkpoints
@@ -26,7 +28,7 @@ from ..studies.sensitivity.products import write_survey
 from ..studies.sensitivity.survey import TOLERANCE, Survey
 from ..studies.upscaling.bracket import report_of
 from ..studies.upscaling.pipeline import BracketRequest, find_bracket
-from .common import Wait, begin, check_outputs, finish, load_case, output_folder
+from .common import Wait, begin, check_outputs, finish, load_case, output_folder, say_if_iterated
 from .histories import sizes_of
 
 _CONDUCTANCE_FILES = ("conductances.csv", "resistances.csv", "conductances.png")
@@ -50,15 +52,24 @@ def upscale(arguments: Namespace) -> None:
             draw_bracket(bracket, arguments.plot)
 
 
+def _for_conductances(method: Method, monitor: Monitor) -> Method:
+    """Patches pay only for many terminals, so they are built only on request."""
+    if method.basis == STABILIZED or (method.layers and not method.basis):
+        return method
+    if method.basis == PAPER:
+        monitor.say("choosing the spectral basis: the paper's has no correctors for terminals")
+    return dataclasses.replace(method, basis=SPECTRAL, layers=None)
+
+
 def conductances(arguments: Namespace) -> None:
     team, monitor = begin(arguments)
     wait, paths = Wait(arguments.started), [arguments.output / name for name in _CONDUCTANCE_FILES]
-    check_tolerance(arguments.tolerance)
+    if arguments.tolerance != math.inf:
+        check_tolerance(arguments.tolerance)
     with output_folder(arguments.output, team):
         case = load_case(arguments, team, [*paths, arguments.report])
         wait.lap("reading")
-        # Every response is iterated, so patches would be built for nothing.
-        method = Method(**{**case.method, "basis": SPECTRAL, "layers": None})
+        method = _for_conductances(Method(**case.method), monitor)
         operator, settings = set_up(case.problem.definition, method, team, monitor)
         names = arguments.names or operator.terminals.with_level
         if not names:
@@ -106,6 +117,7 @@ def sensitivities(arguments: Namespace) -> None:
     method = Method(**case.method)
     basis = build_basis(case.problem.definition, method, case.loads, team, monitor)
     basis.case_text = case.text
+    say_if_iterated(basis, "sensitivities are", monitor)
     with OnlineStage(basis, monitor) as stage:
         survey = Survey(
             stage.system_for(basis.loads), basis.loads, probes, case.sensitivities.get("pairs")

@@ -5,11 +5,27 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..solvers.network.network import Anchors, Network, part_of
+
+
+class Sources(NamedTuple):
+    """What some loads have besides their boundary data, as additive vectors."""
+
+    spread: np.ndarray  # a row of `∫ f N_i` for each load
+    has_spread: np.ndarray  # per load, alike on all ranks
+    points: dict[int, np.ndarray]  # the point wells, for the loads that have any
+
+    def total(self) -> np.ndarray:
+        vectors = np.zeros(self.spread.shape)
+        for k in np.flatnonzero(self.has_spread):
+            vectors[k] = self.spread[k]
+        for k, vector in self.points.items():
+            vectors[k] += vector
+        return vectors
 
 
 @dataclass(eq=False)
@@ -31,6 +47,8 @@ class Batch:
     hidden: np.ndarray | None = None
     #: If some loads have rates: for each load, the levels that stand in their place.
     levels: Sequence[dict[str, float]] = ()
+    #: Until the first answers, for a basis that has correctors for them.
+    sources: Sources | None = None
 
     def __len__(self) -> int:
         return len(self.names)

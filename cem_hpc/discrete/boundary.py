@@ -38,6 +38,14 @@ class BoundaryValues(abc.ABC):
         """Add what the boundary gives to a flat, additive load vector."""
 
     @abc.abstractmethod
+    def inlet_loads(self) -> np.ndarray:
+        """The same, for each of the terminals' `inlets`."""
+
+    def smooth_lift(self) -> np.ndarray:
+        """A flat field with the given values, and smooth between them, for the paper's basis."""
+        raise NotImplementedError
+
+    @abc.abstractmethod
     def inflows(self) -> np.ndarray:
         """For each side and region, the sum of what it adds to the load on this rank."""
 

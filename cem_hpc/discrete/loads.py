@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from ..case.fields import Function
 from ..case.loads import CheckedLoad
 from ..errors import InputError
 from ..kernels import chunks
-from .batch import Batch
+from .batch import Batch, Sources
 from .cells import gauss_points, read_source
 from .operator import FineOperator
 from .pieces import Pieces
@@ -34,6 +35,16 @@ def sources_of(loads: Sequence[CheckedLoad], operator: FineOperator) -> np.ndarr
                 _add_source(vector, load, operator)
     _add_wells(vectors, loads, operator)
     return vectors
+
+
+def split_sources(loads: Sequence[CheckedLoad], operator: FineOperator) -> Sources:
+    """The same, with the point wells apart. Collective."""
+    spread = sources_of([dataclasses.replace(load, wells=()) for load in loads], operator)
+    is_zero = [isinstance(load.source, Function) and load.source.is_zero for load in loads]
+    with_wells = [k for k, load in enumerate(loads) if load.wells]
+    points = np.zeros((len(with_wells), spread.shape[1]))
+    _add_wells(points, [loads[k] for k in with_wells], operator)
+    return Sources(spread, np.logical_not(is_zero), dict(zip(with_wells, points, strict=True)))
 
 
 def with_boundaries(

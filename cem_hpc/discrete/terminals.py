@@ -6,7 +6,7 @@ import abc
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,6 +19,15 @@ from ..solvers.network.network import Anchors
 from .batch import Batch
 from .boundary import BoundaryValues, check_ambients
 from .share import Share
+
+
+class Inlets(NamedTuple):
+    """All the places on a rank at which boundary data can add to a load."""
+
+    cells: np.ndarray  # `(inlets, d)`: the cell whose face or well it is
+    points: np.ndarray  # flat
+    owners: np.ndarray  # the number of its side or region
+    ties: np.ndarray  # what the level 1 adds there
 
 
 class Terminals(abc.ABC):
@@ -62,6 +71,10 @@ class Terminals(abc.ABC):
     @property
     @abc.abstractmethod
     def pulls(self) -> sp.csr_matrix: ...
+
+    @property
+    @abc.abstractmethod
+    def inlets(self) -> Inlets: ...
 
     @abc.abstractmethod
     def tied_points(self) -> tuple[np.ndarray, np.ndarray]:

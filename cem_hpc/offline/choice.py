@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,10 +12,10 @@ import numpy as np
 
 from .. import advice
 from ..case.definition import Definition
-from ..case.method import SPECTRAL, STABILIZED, VOLUMES, Method
+from ..case.method import PAPER, SPECTRAL, STABILIZED, VOLUMES, Method
 from ..discrete.cells import diagonal_of
 from ..discrete.sampling import read_coefficient
-from ..errors import InputError, InputWarning
+from ..errors import InputError
 from ..grid import Grid, Index
 from ..multiscale.basis.kinds import KINDS, Kind
 from ..multiscale.basis.needs import needs
@@ -26,11 +25,6 @@ from ..parallel.options import given_options
 from ..parallel.partition import CoarseGrid, bisect
 from ..parallel.team import Team
 from .samples import cheapest_settings, mode_counts, sample_of
-
-_SURFACES = (
-    "a basis with patches has no correctors for regions or for sides that follow, so the spectral "
-    "basis takes its place, and each load is iterated to a tolerance: leave basis and layers out"
-)
 
 
 class Room(NamedTuple):
@@ -53,19 +47,13 @@ def choose_settings(
         usual = dataclasses.replace(usual, discretization=discretization)
         return cheapest_settings(problem, method, usual, team) if name == SPECTRAL else usual
 
-    has_patches = KINDS[method.basis].has_patches if method.basis else bool(method.layers)
-    if discretization == VOLUMES:
-        if has_patches:
-            raise InputError(
-                "finite volumes use the spectral basis, which has no patches: leave basis and "
-                f"layers out, or use {advice.setting('discretization', 'elements')}"
-            )
-        return settings_of(SPECTRAL), reason
-    if problem.has_surfaces:
-        if has_patches:
-            warnings.warn(_SURFACES, InputWarning, stacklevel=1)
-            method = dataclasses.replace(method, basis=None, layers=None)
-        return settings_of(SPECTRAL), ""
+    if discretization == VOLUMES and method.basis == PAPER:
+        raise InputError(
+            "the paper's basis is for finite elements, as it was published: with finite volumes, "
+            f"use {advice.setting('basis', 'stabilized')}"
+        )
+    if discretization == VOLUMES or problem.has_surfaces:
+        return settings_of(method.basis or (STABILIZED if method.layers else SPECTRAL)), reason
     if method.basis or method.layers is not None:
         return settings_of(method.basis or STABILIZED), ""
     if problem.grid.dim == 3:
@@ -85,7 +73,7 @@ def choose_settings(
     if not settings.modes and fits(1):
         sample = sample_of(problem, settings, team)
         with team.together():
-            counts = mode_counts(sample, problem, settings)
+            counts = mode_counts(sample, settings)
         if fits(team.sum(sum(counts)) / team.sum(len(counts))):
             return settings, reason
     reason = "choosing the spectral basis: the stabilized one would take over half the memory"

@@ -10,12 +10,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..discrete.fem.operator import as_elements
 from ..discrete.operator import FineOperator
 from ..grid import Index
 from ..multiscale.basis.settings import Settings
 from ..multiscale.elements.condensation import Element
-from ..multiscale.elements.matrices import element_springs
+from ..multiscale.elements.matrices import ElementMatrices
 from ..multiscale.elements.modes import Modes
 from ..multiscale.elements.solver import ElementSolver, Task
 from ..parallel.monitor import Monitor
@@ -26,10 +25,8 @@ from .checkpoint import Checkpoints
 def solve_elements(
     operator: FineOperator, settings: Settings, monitor: Monitor, checkpoints: Checkpoints
 ) -> dict[Index, Element]:
-    operator = as_elements(operator)
     layout, team = operator.layout, operator.team
-    springs = element_springs(operator)
-    solver = ElementSolver(operator.subdomain, layout.coarse, settings.selection, springs)
+    solver = ElementSolver(ElementMatrices.of(operator), settings.selection)
     with team.together():
         solved = checkpoints.restored_elements(Element)
         prints = {index: solver.fingerprint(index) for index in layout.elements}
@@ -45,7 +42,7 @@ def solve_elements(
         {rank: [m for i in some for m in solver.task(i).packed()] for rank, some in given.items()},
         helped,
     )
-    taken = {rank: [Task.unpacked(*own) for own in _groups(received[rank], 4)] for rank in helped}
+    taken = {rank: [Task.unpacked(*own) for own in _groups(received[rank], 3)] for rank in helped}
 
     total = len(ours) + sum(helped.values())
     with team.together(alarm=True), monitor.progress("elements", total) as step:

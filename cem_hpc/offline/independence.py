@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..multiscale.basis.basis import Basis
 from ..multiscale.elements.condensation import Element
+from ..multiscale.elements.matrices import HasMasses
 from ..multiscale.galerkin import GalerkinSolver
 
 
@@ -17,7 +18,8 @@ def is_independent(basis: Basis) -> bool:
     they are not, the coarse solver must recover a random vector from its product with the matrix.
     """
     team = basis.operator.team
-    if not team.any(not all(map(_independent_inside, set(basis.elements.values())))):
+    is_lumped = not isinstance(basis.operator.lattice.discretization, HasMasses)
+    if not team.any(not all(_are_told_apart(e, is_lumped) for e in set(basis.elements.values()))):
         return True
     try:
         solver = GalerkinSolver(basis)
@@ -33,8 +35,8 @@ def is_independent(basis: Basis) -> bool:
     return bool(team.sum(np.sum(miss**2)) < 1e-4)
 
 
-def _independent_inside(element: Element) -> bool:
-    inside = element.shape.interior
+def _are_told_apart(element: Element, is_lumped: bool) -> bool:
+    inside = element.shape.telling(is_lumped)
     if not 0 < element.modes <= len(inside):
         return not element.modes
     inner_moments = element.eigenvectors[inside].T @ element.moments[inside]

@@ -10,9 +10,8 @@ from .. import advice
 from ..case.definition import Definition
 from ..case.loads import CheckedLoad, Load
 from ..case.method import SPECTRAL, Method
+from ..discrete.boundary import BoundaryValues
 from ..discrete.discretizations import OPERATORS
-from ..discrete.fem.boundary_data import BoundaryData
-from ..discrete.fem.operator import as_elements
 from ..discrete.loads import try_loads
 from ..discrete.operator import FineOperator
 from ..discrete.sampling import share_out
@@ -20,9 +19,11 @@ from ..discrete.share import Share
 from ..errors import InputError
 from ..grid import Index
 from ..multiscale.basis.basis import Basis
+from ..multiscale.basis.carried import StoredCorrectors
 from ..multiscale.basis.needs import check_resources
 from ..multiscale.basis.numbering import CoarseNumbering
 from ..multiscale.basis.settings import Settings
+from ..multiscale.patches.case_loads import case_loads
 from ..multiscale.patches.functions import FunctionBuilder
 from ..parallel.layout import Layout
 from ..parallel.memory import memory_per_rank
@@ -101,24 +102,27 @@ def _attempt(
     operator: FineOperator,
     settings: Settings,
     loads: list[CheckedLoad],
-    data: Mapping[str, BoundaryData],
+    data: Mapping[str, BoundaryValues],
     monitor: Monitor,
     checkpoints: Checkpoints,
 ) -> Basis:
     """The elements' modes, then the patches and the coarse matrix."""
     layout = operator.layout
     monitor.say(f"method: {settings}; {layout.coarse.box.size} elements")
-    checkpoints.open(operator, settings, list(data), monitor)
+    stored, carried, keys = StoredCorrectors(), None, list(data)
+    if settings.kind.has_patches:
+        with monitor.phase("setup"):
+            stored, carried = case_loads(settings.kind, operator, loads, data)
+        keys += [f"{stored.count}", *(f"{x:.5e}" for mark in stored.sources for x in mark)]
+    checkpoints.open(operator, settings, keys, monitor)
     with monitor.phase("elements"):
         find = solve_elements if settings.kind.has_patches else rough_elements
         elements: Mapping[Index, Any] = find(operator, settings, monitor, checkpoints)
     numbering = CoarseNumbering.of(layout, elements, 2 * settings.reach)
     check_resources(layout, settings, numbering.total / layout.coarse.box.size)
-    if not settings.kind.has_patches:
-        return Basis(operator, settings, elements, numbering, None, [], {}, loads)
-    builder = FunctionBuilder(as_elements(operator), elements, numbering, settings)
-    space, correctors = builder.space(monitor, list(data.values()), checkpoints)
-    return Basis(operator, settings, elements, numbering, space, list(data), correctors, loads)
+    builder = FunctionBuilder(operator, elements, numbering, settings)
+    space = None if carried is None else builder.space(monitor, stored, carried, checkpoints)
+    return Basis(operator, settings, elements, numbering, space, stored, loads)
 
 
 def _with_fewer_modes(basis: Basis, monitor: Monitor) -> Settings:

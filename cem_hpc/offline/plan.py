@@ -52,7 +52,7 @@ def make_plan(
     coarse, has_patches = CoarseGrid(problem.grid, settings.block), settings.kind.has_patches
     with team.together():
         sample = sample_of(problem, settings, Team(MPI.COMM_SELF))
-        counts = mode_counts(sample, problem, settings)
+        counts = mode_counts(sample, settings)
         live = float(np.mean([lattice.live.mean() for lattice in sample.lattices]))
         census = _census_of_cycle(sample, settings)
     modes, lattice = float(np.mean(counts)), sample.lattices[0]

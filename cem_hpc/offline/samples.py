@@ -11,10 +11,10 @@ from ..case.definition import Definition
 from ..case.method import ELEMENTS, VOLUMES, Method
 from ..discrete.cells import diagonal_of
 from ..discrete.discretizations import OPERATORS
-from ..discrete.fem.subdomain import Subdomain
 from ..errors import InputError
 from ..grid import Box, Index
 from ..multiscale.basis.settings import Settings
+from ..multiscale.elements.matrices import ElementMatrices
 from ..multiscale.elements.solver import ElementSolver
 from ..parallel.partition import CoarseGrid
 from ..parallel.team import Team
@@ -34,7 +34,7 @@ def sample_of(problem: Definition, settings: Settings, team: Team) -> Sample:
     return Sample(_reader(problem, settings), coarse, _FOR_A_PLAN, team)
 
 
-def mode_counts(sample: Sample, problem: Definition, settings: Settings) -> list[int]:
+def mode_counts(sample: Sample, settings: Settings) -> list[int]:
     """On this rank's sampled elements, for the basis with these `settings`."""
     if settings.modes:
         return [settings.modes] * len(sample.lattices)
@@ -42,8 +42,7 @@ def mode_counts(sample: Sample, problem: Definition, settings: Settings) -> list
         return [modes.vectors.columns for modes in sample.modes(settings.selection)]
     counts = []
     for lattice in sample.lattices:
-        part = Subdomain(problem.grid, lattice.cells, _read(problem, lattice.cells), {})
-        solver = ElementSolver(part, sample.coarse, settings.selection)
+        solver = ElementSolver(ElementMatrices(lattice), settings.selection)
         counts.append(solver.solve(solver.task(lattice.elements.lo)).modes)
     return counts
 

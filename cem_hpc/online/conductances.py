@@ -2,10 +2,15 @@
 
 The system remembers them, so that further loads with rates need no new responses. All functions
 that take a system are collective.
+
+A basis with correctors for the terminals gives them from its coarse system. A few random sums of
+the responses are then iterated, which shows each terminal's error, and only those terminals whose
+error is too large are iterated themselves.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -21,6 +26,10 @@ from .system import LinearSystem
 
 _IMBALANCE = 3.0  # of a response's flows, per terminal, over the tolerance times its own inflow
 _ROUNDING, _LEAST_TOLERANCE = 1e-15, 1e-10
+#: The random sums of responses that test the basis's conductances. No more terminals than this are
+#: simply iterated.
+_TRIALS = 8
+_CAUTION = 2.0  # a root mean square of so few trials is seldom too low by more than this
 
 
 class _Column(NamedTuple):
@@ -34,7 +43,8 @@ def conductance_matrix(
 ) -> np.ndarray:
     """Entry `(i, j)` is the inflow at `i`, with `j` at the level 1 and all other data zero."""
     system.check_open()
-    check_tolerance(tolerance)
+    if not (tolerance == math.inf and system.has_responses):
+        check_tolerance(tolerance)
     if not is_list(names) or not len(names):
         raise InputError("conductances needs a list of the names of sides, regions or wells")
     numbers = system.terminals.numbers(names, "conductances")
@@ -46,7 +56,8 @@ def conductance_matrix(
             "between them grows without end as the grid is refined: leave a gap"
         )
     system.operator.warn_of_loads([])
-    system.prepare(monitor)
+    if tolerance < math.inf:
+        system.prepare(monitor)
     with monitor.phase("solve"):
         return conductance_rows(system, numbers, tolerance, monitor)[:, numbers]
 
@@ -60,12 +71,22 @@ def conductance_rows(
     conductor. So it is taken as the sum of what leaves through the others.
     """
     known = system.conductances
-    missing = [k for k in numbers.tolist() if k not in known or known[k].tolerance > tolerance]
-    if missing:
+
+    def lacking() -> list[int]:
+        return [k for k in numbers.tolist() if k not in known or known[k].tolerance > tolerance]
+
+    new = np.array([k for k in numbers.tolist() if k not in known], int)
+    if system.has_responses and len(new) and tolerance == math.inf:
+        known.update(zip(new.tolist(), _from_basis(system, new, tolerance), strict=True))
+    elif system.has_responses and len(some := np.array(lacking())) > _TRIALS:
+        for k, column in zip(some.tolist(), _from_basis(system, some, tolerance), strict=True):
+            if k not in known or column.tolerance < known[k].tolerance:
+                known[k] = column
+    if missing := lacking():
         with monitor.progress("terminals", len(missing), unit="terminals") as step:
-            for some in system.batches(missing):
-                known.update(zip(some, _columns(system, np.array(some), tolerance), strict=True))
-                step(len(some))
+            for part in system.batches(missing):
+                known.update(zip(part, _columns(system, np.array(part), tolerance), strict=True))
+                step(len(part))
     rows = np.array([known[k].inflows for k in numbers.tolist()])
     own, groups = (np.arange(len(numbers)), numbers), system.pieces.groups
     rows *= groups[numbers, None] == groups
@@ -92,7 +113,9 @@ def respond(
 ) -> None:
     """Solve a batch that has the level 1 on each of these terminals, as their `units` do."""
     groups, terminals = system.pieces.groups, system.terminals.all
-    if not len(batch.fields):
+    if not len(batch.fields) and system.multiscale and system.has_responses:
+        batch.fields = system.multiscale.responses(1.0 * (numbers[:, None] == terminals))
+    elif not len(batch.fields):
         system.start(batch)
     # Where no other terminal takes the flow, there is none, and no error could be small.
     sizes = np.bincount(groups[terminals], minlength=len(groups))
@@ -116,12 +139,72 @@ def _products(matrix: Any, fields: np.ndarray) -> np.ndarray:
     return np.array([matrix @ field for field in fields])
 
 
+def _from_basis(system: LinearSystem, numbers: np.ndarray, tolerance: float) -> list[_Column]:
+    """Each with its estimated error in place of a tolerance, unless that is infinite."""
+    assert system.multiscale is not None
+    terminals, own, groups = (
+        system.terminals,
+        (np.arange(len(numbers)), numbers),
+        system.pieces.groups,
+    )
+    rows = np.zeros((len(numbers), len(terminals.names)))
+    rows[:, terminals.all] = system.multiscale.conductances(terminals.all.searchsorted(numbers))
+    rows *= groups[numbers, None] == groups
+    rows[own] = 0.0
+    rows[own] = -rows.sum(axis=1)
+    errors = np.full(len(numbers), math.inf)
+    if tolerance < math.inf:
+        errors = _errors(system, numbers, rows[:, numbers], tolerance)
+    return list(map(_Column, errors.tolist(), rows, _stiffness(system, numbers)))
+
+
+def _errors(
+    system: LinearSystem, numbers: np.ndarray, matrix: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """Per row of `matrix`, the norm of its errors, each over `√(G_ii G_jj)`.
+
+    Under levels of random signs, the flows that it misses have that root mean square.
+    """
+    assert system.multiscale is not None
+    terminals, is_sound = system.terminals, matrix.diagonal() > 0
+    scales = is_sound / np.sqrt(np.where(is_sound, matrix.diagonal(), 1.0))
+    signs = np.random.RandomState(0).choice([-1.0, 1.0], (_TRIALS, len(numbers)))
+    squares, pulled = np.zeros(len(numbers)), np.ravel(terminals.pulls.sum(axis=1))
+    for some in system.batches(list(signs * scales)):
+        levels = np.zeros((len(some), len(terminals.names)))
+        levels[:, numbers] = some
+        batch = _at_levels(system, levels)
+        batch.fields = system.multiscale.responses(levels[:, terminals.all])
+        system.solve(batch, max(tolerance / 30, _LEAST_TOLERANCE), enough=math.inf)
+        flows = inflows(system, batch, levels * pulled)[:, numbers]
+        squares += np.square((flows - np.array(some) @ matrix.T) * scales).sum(axis=0)
+    return np.where(is_sound, _CAUTION * np.sqrt(squares / _TRIALS), math.inf)
+
+
+def _at_levels(system: LinearSystem, levels: np.ndarray) -> Batch:
+    """The loads with these rows of levels, one for each name, and all other data zero."""
+    terminals = system.terminals
+    if anchors := terminals.unit_anchors(terminals.all):
+        anchors = dataclasses.replace(anchors, levels=levels[:, terminals.all] @ anchors.levels)
+    given = levels @ terminals.lifts[:, terminals.fixed_points]
+    loads = np.ascontiguousarray(levels @ terminals.pulls)
+    return Batch(["a test of the conductances"] * len(levels), loads, given, anchors)
+
+
+def _stiffness(system: LinearSystem, numbers: np.ndarray) -> np.ndarray:
+    terminals, network = system.terminals, system.operator.network
+    stiff = terminals.ties[numbers]
+    if terminals.has_lifts:
+        counts = system.team.sum(np.diff(terminals.lifts.indptr)[numbers])
+        for some in system.batches(np.flatnonzero(counts).tolist()):
+            stiff[some] += network.energy_norms(terminals.lifts[numbers[some]].toarray()) ** 2
+    return stiff
+
+
 def _columns(system: LinearSystem, numbers: np.ndarray, tolerance: float) -> list[_Column]:
     """A strong tie magnifies a field's error in its flow, so go on until the flows balance."""
     terminals, own, goal = system.terminals, (np.arange(len(numbers)), numbers), tolerance
-    stiff, network = terminals.ties[numbers], system.operator.network
-    if terminals.has_lifts:
-        stiff += network.energy_norms(terminals.lifts[numbers].toarray()) ** 2
+    stiff = _stiffness(system, numbers)
     respond(system, batch := terminals.units(numbers), numbers, tolerance)
     added = np.zeros((len(numbers), len(terminals.names)))
     added[own] = np.ravel(terminals.pulls[numbers].sum(axis=1))

@@ -197,7 +197,10 @@ class OnlineStage(Stage):
         """The tolerance that `load` is iterated to; infinity leaves it at the basis's answer."""
         if demands.tolerance is not None and demands.tolerance < math.inf:
             return demands.tolerance
-        has_peaks = load.rates or (load.wells and demands.tolerance is None)
+        if demands.tolerance is None:
+            has_peaks = bool(load.rates or load.wells)
+        else:  # without correctors for the terminals, the basis has no answer for a rate
+            has_peaks = bool(load.rates) and not self.system.has_responses
         return min(self._usual, WELL_TOLERANCE if has_peaks else math.inf)
 
 

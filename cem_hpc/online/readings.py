@@ -28,12 +28,13 @@ class Outflows:
     A flow's error is then the product of the field's error and the weight's. Wells, and terminals
     beyond the first 16, go without: their flows are read off their ties or fixed points, and they
     share what the weights leave of the residual. So the flows balance the source to rounding, even
-    for an approximate field.
+    for an approximate field. For a multiscale answer, their correctors stand in for weights.
     """
 
     def __init__(self, system: LinearSystem, tolerance: float, enough: float) -> None:
         """The weights are solved for with these two, as in `LinearSystem.solve`."""
         self._operator, terminals = system.operator, system.terminals
+        self._multiscale = system.multiscale if system.has_responses else None
         weighted = [k for k in terminals.all if terminals.kinds[terminals.names[k]] != (WELL,)]
         # The weights sum to one, so the last terminal can have what the others leave.
         self._weighted = weighted[:_MOST_WEIGHTS][: len(terminals.all) - 1]
@@ -50,17 +51,29 @@ class Outflows:
 
     def of(self, answers: Sequence[Answer]) -> list[dict[str, float]]:
         """`∫ -ν · A∇u` over each side and region, and the rate that each well takes out."""
-        flows = self._operator.team.sum([self._own_part(answer) for answer in answers])
+        flows = self._operator.team.sum([*map(self._own_part, answers, self._corrections(answers))])
         names = self._operator.terminals.names
         found = [dict(zip(names, own, strict=True)) for own in flows.tolist()]
         warn_of_worst(itertools.chain.from_iterable(map(_missed_rates, answers, found)))
         return found
 
-    def _own_part(self, answer: Answer) -> np.ndarray:
+    def _corrections(self, answers: Sequence[Answer]) -> np.ndarray:
+        """Our part of the residuals' products with the terminals' correctors, where those count."""
+        operator = self._operator
+        found = np.zeros((len(answers), len(operator.terminals.all)))
+        chosen = [k for k, answer in enumerate(answers) if answer.tolerance == math.inf]
+        if self._multiscale and chosen and len(self._others) > 1:
+            loads = np.array([answers[k].load for k in chosen])
+            fields = np.array([answers[k].field.ravel() for k in chosen])
+            found[chosen] = self._multiscale.tested(operator.residual(loads, fields))
+        return found / operator.team.size
+
+    def _own_part(self, answer: Answer, corrected: np.ndarray) -> np.ndarray:
         operator, terminals, field = self._operator, self._operator.terminals, answer.field.ravel()
         residual = operator.residual(answer.load[None], field[None])[0]
         tested = np.zeros(len(terminals.names))
         tested[self._others] = (terminals.lifts @ residual)[self._others]
+        tested[terminals.all] += corrected
         tested[self._weighted] = [weight @ residual for weight in self._weights]
         tested[self._others] += self._shares * (residual.sum() - tested.sum())
         flows = tested + terminals.pulls @ field - answer.boundary.inflows()

@@ -21,7 +21,13 @@ import numpy as np
 from .. import advice
 from ..case.loads import CheckedLoad
 from ..discrete.batch import Batch
-from ..discrete.loads import assemble_loads, check_schedule, sources_of, with_boundaries
+from ..discrete.loads import (
+    assemble_loads,
+    check_schedule,
+    sources_of,
+    split_sources,
+    with_boundaries,
+)
 from ..discrete.pieces import BALANCE_TOLERANCE
 from ..errors import ConvergenceError, InputError, warn
 from ..multiscale.basis.batches import most_loads
@@ -52,7 +58,7 @@ def warn_of_schedules(system: LinearSystem, loads: Sequence[CheckedLoad]) -> Non
 def in_batches(
     system: LinearSystem, loads: Sequence[CheckedLoad], with_reference: bool = False
 ) -> Iterator[Sequence[CheckedLoad]]:
-    """A load with rates takes no first answer from the basis, so it has batches of its own."""
+    """On a basis with patches, loads with rates are iterated where others are not: part them."""
     has_answers = system.multiscale is not None
     for _, run in itertools.groupby(loads, lambda load: has_answers and bool(load.rates)):
         yield from system.batches(list(run), most_loads(has_answers), with_reference)
@@ -67,15 +73,28 @@ def solve_loads(
 ) -> tuple[Batch, Outcome]:
     """As `LinearSystem.solve`, for one batch of users' loads."""
     if any(load.rates for load in loads):
+        if np.min(tolerance) == math.inf:
+            return _rates_from_basis(system, loads, monitor)
         return _hold_rates(system, loads, float(np.min(tolerance)), monitor, enough)
-    batch = assemble_loads(loads, system.operator)
+    if system.multiscale:
+        sources = split_sources(loads, system.operator)
+        batch = with_boundaries(sources.total(), loads, system.operator)
+        batch.sources = sources
+    else:
+        batch = assemble_loads(loads, system.operator)
     return batch, system.solve(batch, tolerance, monitor, enough)
 
 
 class _Control:
     """One load's terminals with a rate, and the small system that gives their levels."""
 
-    def __init__(self, load: CheckedLoad, system: LinearSystem, monitor: Monitor) -> None:
+    def __init__(
+        self,
+        load: CheckedLoad,
+        system: LinearSystem,
+        monitor: Monitor,
+        tolerances: Sequence[float] = _TOLERANCES,
+    ) -> None:
         self.load, self.numbers = load, system.terminals.with_rates(load)
         self.rates = np.array(list(load.rates.values()))
         self.groups = groups = system.pieces.groups[self.numbers]
@@ -88,15 +107,15 @@ class _Control:
         self._inverse, self.stiffness = np.zeros((0, 0)), np.zeros(len(groups))
         self._root_of_ties = math.sqrt(system.terminals.ties.sum())
         if len(groups):
-            self._invert(system, monitor)
+            self._invert(system, monitor, tolerances)
 
-    def _invert(self, system: LinearSystem, monitor: Monitor) -> None:
+    def _invert(self, system: LinearSystem, monitor: Monitor, tolerances: Sequence[float]) -> None:
         free, floor = self.numbers[self._free], 0.0
-        for tolerance in _TOLERANCES:
+        for tolerance in tolerances:
             try:
                 rows = conductance_rows(system, self.numbers, max(tolerance, floor), monitor)
             except ConvergenceError:
-                if tolerance == _TOLERANCES[0]:
+                if tolerance == tolerances[0]:
                     raise
                 break  # the looser ones may do, and the rates that flow are checked anyway
             self.stiffness = stiffness(system, self.numbers)
@@ -191,6 +210,40 @@ def _hold_rates(
     estimate, energy = np.hypot(found.estimate, errors), np.full(len(loads), np.nan)
     outcome = Outcome(steps, bound <= tolerance, bound, estimate, 0 * bound, energy)
     check(batch.names, outcome, tolerance, enough)
+    return batch, outcome
+
+
+def _rates_from_basis(
+    system: LinearSystem, loads: Sequence[CheckedLoad], monitor: Monitor
+) -> tuple[Batch, Outcome]:
+    """The multiscale answers, with no iteration.
+
+    Their flows are the same energy products as the basis's conductances, so one change of the
+    levels makes the rates flow.
+    """
+    multiscale, terminals, operator = system.multiscale, system.terminals, system.operator
+    assert multiscale is not None
+    wanted = np.unique(np.concatenate([terminals.with_rates(load) for load in loads]))
+    conductance_rows(system, wanted, math.inf, monitor)
+    controls = [_Control(load, system, monitor, [math.inf]) for load in loads]
+    sources = split_sources(loads, operator)
+    vectors = sources.total()
+    batch = _levelled(system, controls, vectors.copy())
+    _check_balance(system, controls, batch)
+    batch.sources = sources
+    system.start(batch, monitor, is_final=True)
+    flows = inflows(system, batch, np.array([data.inflows() for data in batch.boundary], float))
+    flows[:, terminals.all] -= multiscale.tested(operator.residual(batch.loads, batch.fields))
+    changes = np.zeros(flows.shape)
+    for control, own, change in zip(controls, flows, changes, strict=True):
+        change[control.numbers] = control.change(control.rates - own[control.numbers])
+        control.levels += change[control.numbers]
+    batch.fields += multiscale.responses(changes[:, terminals.all])
+    batch = _levelled(system, controls, vectors.copy(), batch)
+    outcome = system.solve(batch, math.inf)
+    if any(len(control.closed) for control in controls):
+        _centre(system, controls, batch)
+        batch = _levelled(system, controls, vectors, batch)
     return batch, outcome
 
 

@@ -79,6 +79,11 @@ class LinearSystem:
         fine = self._iteration.fine
         return LinearSystem(self.operator, Iteration(self.operator, fine=lambda *_: fine))
 
+    @property
+    def has_responses(self) -> bool:
+        """Whether the basis answers for any levels of the terminals, by their correctors."""
+        return self.multiscale is not None and self.multiscale.has_terminals
+
     # Solving.
 
     def prepare(self, monitor: Monitor, for_estimates: bool = False) -> None:
@@ -86,11 +91,14 @@ class LinearSystem:
         self.check_open()
         self._iteration.prepare(monitor, for_estimates=for_estimates)
 
-    def start(self, batch: Batch, monitor: Monitor | None = None) -> None:
-        """Give a batch its first answers: the basis's if it has some, or else the given values."""
-        # The basis has correctors for boundary data, but none for the levels of terminals.
-        if self.multiscale and batch.boundary and not batch.levels:
-            batch.fields = self.multiscale.answer(batch, monitor or Monitor(self.team))
+    def start(self, batch: Batch, monitor: Monitor | None = None, is_final: Any = False) -> None:
+        """Give a batch its first answers: the basis's if it has some, or else the given values.
+
+        An answer that `is_final` will not be iterated, so it is worth a new corrector.
+        """
+        if self.multiscale and batch.boundary and (self.has_responses or not batch.levels):
+            is_final = np.broadcast_to(is_final, len(batch))
+            batch.fields = self.multiscale.answer(batch, monitor or Monitor(self.team), is_final)
         else:
             batch.fields = zeros(batch.loads.shape)
             batch.fields[:, self.terminals.fixed_points] = batch.given
@@ -111,7 +119,7 @@ class LinearSystem:
         """
         self.check_open()
         if not len(batch.fields):
-            self.start(batch, monitor)
+            self.start(batch, monitor, np.isinf(tolerance))
         self.last_batch, outcome = len(batch), Outcome.empty(len(batch))
         self.pieces.settle(batch.fields, constants := self.pieces.constants(batch))
         goals = np.broadcast_to(tolerance, len(batch))

@@ -246,7 +246,8 @@ def _basis_panels(file: Any, header: dict[str, Any], request: Request) -> list[P
 
 
 def _has_corrector(header: dict[str, Any], request: Request) -> bool:
-    if not header["correctors"]:
+    is_plain = "patches" not in header and "discretization" not in header["summary"]["method"]
+    if not (is_plain and header["correctors"]):
         return False
     load = header["loads"][load_position([load["name"] for load in header["loads"]], request.load)]
     return any(part != 0 for parts in load["boundary"].values() for part in parts)

@@ -7,14 +7,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..discrete.fem.boundary_data import BoundaryData
-from ..discrete.fem.operator import ElementOperator
+from ..discrete.operator import FineOperator
 from ..grid import Index
 from ..multiscale.elements.condensation import Element, uncouple
 from ..multiscale.elements.interior import Interior
+from ..multiscale.elements.matrices import ElementMatrices
 from ..multiscale.elements.shapes import owned_rim
 from ..multiscale.patches.condensations import Condensations, rim_nodes
 from ..multiscale.patches.functions import FunctionBuilder
-from ..multiscale.patches.seeds import corrector_seeds
+from ..multiscale.patches.loads import ElementLoads, Places, boundary_entries
+from ..multiscale.patches.seeds import CorrectorSeeds
 from ..parallel.linear import LinearSolver, create_aij, finish_spd, use_cholesky
 from ..parallel.monitor import Monitor
 from ..parallel.stack import PETSc
@@ -22,13 +24,22 @@ from ..parallel.stack import PETSc
 _STAGE = "the global corrector"
 
 
+def _loads(operator: FineOperator, data: BoundaryData) -> ElementLoads:
+    places = Places(operator.layout)
+    return ElementLoads(places, boundary_entries(places, operator, data, 0, smooth=True))
+
+
 def local_corrector(builder: FunctionBuilder, data: BoundaryData) -> np.ndarray:
     """`g̃ - D g̃ + N q` on the local nodes, from the builder's patches."""
     layout = builder.operator.layout
-    field, misfits = np.zeros(layout.nodes.size), {}
-    for index, (trace,) in builder.correctors(Monitor(layout.team), [data]).items():
+    field = np.zeros(layout.nodes.size)
+    misfits = {index: np.zeros(element.modes) for index, element in builder.elements.items()}
+    parts = builder.correctors(Monitor(layout.team), _loads(builder.operator, data))
+    for index, part in parts.items():
         owned = owned_rim(layout.coarse.shape(index), layout.coarse.is_last(index))
-        field[rim_nodes(layout, index)[owned]], misfits[index] = np.split(trace, [len(owned)])
+        field[rim_nodes(layout, index)[owned]], misfits[index] = np.split(
+            part.traces[0], [len(owned)]
+        )
     return _filled(builder.operator, builder.elements, layout.sum_nodes(field), misfits)
 
 
@@ -36,7 +47,7 @@ def global_corrector(builder: FunctionBuilder, data: BoundaryData) -> np.ndarray
     """The same from one patch that is the whole skeleton."""
     operator, elements, layout = builder.operator, builder.elements, builder.operator.layout
     condensed = Condensations(operator, elements, 0, keep=True)
-    seeds = corrector_seeds(builder.settings.kind, operator, elements, [data], 0)
+    seeds = CorrectorSeeds(condensed.matrices, elements, _loads(operator, data))
     rims = {index: rim_nodes(layout, index) for index in elements}
     load, widths = np.zeros((2, layout.nodes.size))
     for rim in rims.values():
@@ -67,22 +78,22 @@ def global_corrector(builder: FunctionBuilder, data: BoundaryData) -> np.ndarray
     solver.destroy()
     matrix.destroy()
 
-    field = data.lift(smooth=True) + layout.sum_nodes(change)
+    field = data.smooth_lift() + layout.sum_nodes(change)
     misfits = {i: condensed[i].misfit(field[rim], targets[i]) for i, rim in rims.items()}
     return _filled(operator, elements, field, misfits)
 
 
 def _filled(
-    operator: ElementOperator,
+    operator: FineOperator,
     elements: Mapping[Index, Element],
     field: np.ndarray,
     misfits: Mapping[Index, np.ndarray],
 ) -> np.ndarray:
     """`field`, with the interiors that its values on the skeleton and the `misfits` give."""
-    layout = operator.layout
+    layout, matrices = operator.layout, ElementMatrices(operator.lattice)
     for index, element in elements.items():
         cells, shape = layout.coarse.cells_of(index), element.shape
-        stiffness = element.stiffness(operator, index)
+        stiffness = matrices.stiffness(index, element.springs)
         own = field.reshape(layout.nodes.shape)[cells.nodes.within(layout.nodes)]
         trace = np.append(own.flat[shape.rim], misfits[index])
         own.flat[:] = Interior(shape, stiffness, f"element {index}").extend(element.moments, trace)

@@ -12,7 +12,7 @@ from ..case.loads import Load
 from ..case.method import PAPER, Method
 from ..case.problem import Problem
 from ..discrete.fem.boundary_data import BoundaryData
-from ..discrete.fem.operator import ElementOperator, as_elements
+from ..discrete.operator import FineOperator
 from ..media import open_cells
 from ..multiscale.basis.numbering import CoarseNumbering
 from ..multiscale.patches.functions import FunctionBuilder
@@ -69,7 +69,7 @@ class Experiments:
             (solution,) = stage.solve(built.loads, demands, monitor)
         if solution.error is not None:
             self._fine[key] = solution.u - solution.error
-        found = _compared(built.element_operator, solution.u.ravel(), self._fine[key].ravel())
+        found = _compared(built.operator, solution.u.ravel(), self._fine[key].ravel())
         return dict(zip(("error_energy", "energy", "error_l2", "l2"), found, strict=True))
 
     def _global_corrector(self, run: Run) -> tuple[FunctionBuilder, BoundaryData, np.ndarray]:
@@ -80,16 +80,16 @@ class Experiments:
         numbering = CoarseNumbering.of(
             operator.layout, elements, max(operator.layout.coarse.counts)
         )
-        builder = FunctionBuilder(as_elements(operator), elements, numbering, settings)
+        builder = FunctionBuilder(operator, elements, numbering, settings)
         loads = [Load(boundary=_MODELS[run.model][2])]
         (data,) = operator.terminals.values(operator.terminals.resolve(loads))
-        return builder, data, global_corrector(builder, data) - data.lift(smooth=True)
+        return builder, data, global_corrector(builder, data) - data.smooth_lift()
 
     def _corrector_errors(self, run: Run) -> dict[str, float]:
         builder, data, exact = self._unlocalized(run._replace(layers=0))
         settings = dataclasses.replace(builder.settings, layers=run.layers)
         local = local_corrector(dataclasses.replace(builder, settings=settings), data)
-        found = _compared(builder.operator, local - data.lift(smooth=True), exact)
+        found = _compared(builder.operator, local - data.smooth_lift(), exact)
         keys = ("corrector_error_energy", "corrector_energy", "corrector_error_l2", "corrector_l2")
         kept = max((element.eigenvalues[-2] for element in builder.elements.values()), default=0.0)
         return {**dict(zip(keys, found, strict=True)), "lambda": float(self._team.max(kept))}
@@ -100,7 +100,7 @@ class Experiments:
         return builder.operator.layout.gather(exact)
 
 
-def _compared(operator: ElementOperator, field: np.ndarray, exact: np.ndarray) -> list[float]:
+def _compared(operator: FineOperator, field: np.ndarray, exact: np.ndarray) -> list[float]:
     """The relative error and the exact field's norm, in energy and then in the paper's L² norm.
 
     That norm is `h` times the Euclidean norm of the nodal values.

@@ -16,6 +16,7 @@ from ..discrete.digest import digest, subdomain_digest
 from ..discrete.discretizations import OPERATORS
 from ..grid import Box, Index, LayeredGrid, grid_of
 from ..multiscale.basis.basis import Basis, Space
+from ..multiscale.basis.carried import StoredCorrectors
 from ..multiscale.basis.coarse_matrix import CoarseMatrix
 from ..multiscale.basis.needs import check_online_memory
 from ..multiscale.basis.numbering import CoarseNumbering
@@ -28,13 +29,15 @@ from ..parallel.stack import PETSc
 from ..parallel.team import Team
 from . import hdf5, inputs
 from .load_data import LoadWriter, read_load, read_time
-from .records import Record, Records
+from .records import Record, Records, part_of, read_carried
 from .share_file import ShareWriter, read_share
+
+_ENERGIES = "terminal_energies"
 
 
 def write_basis(path: str | os.PathLike[str], basis: Basis) -> None:
     operator, layout = basis.operator, basis.operator.layout
-    grid, subdomain = layout.grid, operator.subdomain
+    grid, subdomain, stored = layout.grid, operator.subdomain, basis.correctors
     springs = (len(e.springs) for e in basis.elements.values() if isinstance(e, Element))
     loads = LoadWriter(basis.loads, layout)
     time = loads.time_entry(basis.time, operator)
@@ -44,7 +47,7 @@ def write_basis(path: str | os.PathLike[str], basis: Basis) -> None:
         **grid.header(),
         **share.header,
         "settings": dataclasses.asdict(basis.settings),
-        "correctors": basis.corrector_keys,
+        "correctors": stored.keys,
         "springs": layout.team.any(any(springs)),
         "loads": loads.entries,
         "time": time,
@@ -56,21 +59,35 @@ def write_basis(path: str | os.PathLike[str], basis: Basis) -> None:
         "live_nodes": int(layout.team.sum(np.count_nonzero(operator.live[layout.owned]))),
         "modes_digest": _modes_digest(basis.numbering.modes.on(layout.elements), layout),
     }
+    carried, energies = None, stored.energies
     if not basis.settings.kind.has_patches:
         header["line_axis"] = operator.lattice.line_axis
-    records = Records(layout, basis.numbering, basis.settings, header)
+    elif stored.has_defects:
+        header["corrector_sources"] = stored.sources
+        parts = (stored.parts.get(index) for index in layout.elements)
+        counts = [(len(part.ids), len(part.bubble_ids)) if part else (0, 0) for part in parts]
+        carried = np.array(counts, np.int32).reshape(*layout.elements.shape, 2)
+    records = Records(layout, basis.numbering, basis.settings, header, carried)
     datasets = {**records.datasets(), **share.datasets, **loads.datasets}
+    if energies is not None:
+        header["terminals_crc32"] = layout.team.share(_checksum(energies))
+        datasets[_ENERGIES] = (energies.shape, "<f8")
 
     def arrays_of(index: Index) -> Record:
         element = basis.elements[index]
         record = {name: getattr(element, name) for name in element.ARRAYS}
         if (space := basis.functions) is not None:
-            record["traces"], record["correctors"] = space.traces[index], basis.correctors[index]
+            record["traces"] = space.traces[index]
+            if part := stored.parts.get(index):
+                record["correctors"], record["defects"] = part.traces, part.defects
+                record |= {"ids": part.ids, "bubble_ids": part.bubble_ids, "bubbles": part.bubbles}
             record["coarse_rows"] = space.matrix.rows_of(index)
         return record
 
     def fill(file: Any) -> None:
         records.write(file, arrays_of)
+        if energies is not None and layout.team.rank == 0:
+            hdf5.put(file[_ENERGIES], (0, 0), energies)
         share.write(file)
         loads.write(file)
 
@@ -94,13 +111,15 @@ def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
 
     with team.together(), hdf5.reading(path, "basis") as (file, _):
         subdomain = read_share(file, header, grid, layout.cells)
+        carried = read_carried(file, header, layout.elements)
+        stored = _listed_correctors(file, header)
     if subdomain_digest(subdomain, team) != header["operator_digest"]:
         raise hdf5.corrupted(path, "the medium or the boundary fails its checksum")
     operator = OPERATORS[settings.discretization](subdomain, layout)
 
-    records = Records(layout, numbering, settings, header)
+    records = Records(layout, numbering, settings, header, carried)
     elements: dict[Index, Modes] = {}
-    space, correctors = None, {}
+    space = None
 
     def element_of(kind: type[Modes], index: Index, record: Record) -> Modes:
         return kind(layout.coarse.shape(index), *(record[name] for name in kind.ARRAYS))
@@ -109,7 +128,9 @@ def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
         with hdf5.reading(path, "basis") as (file, _):
             for index, record in records.read(file, path):
                 elements[index] = element_of(Element, index, record)
-                space.traces[index], correctors[index] = record["traces"], record["correctors"]
+                space.traces[index] = record["traces"]
+                if len(record["correctors"]):
+                    stored.parts[index] = part_of(record)
                 yield index, record["coarse_rows"]
 
     if settings.kind.has_patches:
@@ -126,13 +147,28 @@ def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
         elements,
         numbering,
         space,
-        header["correctors"],
-        correctors,
+        stored,
         operator.terminals.resolve(loads),
         tuple(map(tuple, header["probes"])),
         header["case"],
         read_time(path, header.get("time", {}), operator),
     )
+
+
+def _listed_correctors(file: Any, header: dict[str, Any]) -> StoredCorrectors:
+    """Still without their parts."""
+    sources = header.get("corrector_sources")
+    stored = StoredCorrectors(header["correctors"], sources or [], has_defects=sources is not None)
+    if "terminals_crc32" in header:
+        values = file[_ENERGIES][...]
+        if _checksum(values) != header["terminals_crc32"]:
+            raise hdf5.corrupted(Path(file.filename), "its terminals' energies fail their checksum")
+        stored.energies = values
+    return stored
+
+
+def _checksum(values: np.ndarray) -> int:
+    return zlib.crc32(values.astype("<f8").tobytes())
 
 
 def read_outline(

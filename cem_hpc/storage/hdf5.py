@@ -22,7 +22,7 @@ from ..version import __version__
 from . import files
 from .draft import Datasets, Draft, Writer, drafting
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 CHUNK_BYTES = 2**28  # MPI-IO moves less than 2 GB in one call
 
 

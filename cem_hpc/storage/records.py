@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..grid import Box, Index
+from ..multiscale.basis.carried import Part
 from ..multiscale.basis.numbering import CoarseNumbering
 from ..multiscale.basis.settings import Settings
 from ..multiscale.elements.shapes import owned_rim, shape_of
@@ -18,6 +19,7 @@ from ..parallel.layout import Layout
 from . import hdf5
 
 _RUN_VALUES = 2**21  # records that follow each other in the file move in pieces of about this
+_CARRIED = "elements/correctors"
 
 Record = dict[str, np.ndarray]
 
@@ -26,8 +28,15 @@ class Records:
     """Records lie one after another in `/elements/data`, with the elements in C order."""
 
     def __init__(
-        self, layout: Layout, numbering: CoarseNumbering, settings: Settings, header: dict[str, Any]
+        self,
+        layout: Layout,
+        numbering: CoarseNumbering,
+        settings: Settings,
+        header: dict[str, Any],
+        carried: np.ndarray | None = None,
     ) -> None:
+        """`carried` counts the correctors and the bubbles on each of our elements."""
+        self._carried = carried
         self._layout = layout
         self._numbering = numbering
         self._reach, self._has_patches = settings.reach, settings.kind.has_patches
@@ -50,15 +59,26 @@ class Records:
             trace = len(shape.rim) + modes
             shapes |= {"extension": (len(shape.interior), trace), "energy": (trace, trace)}
         owned = len(owned_rim(shape.cells, coarse.is_last(index))) + modes
-        return shapes | {
-            "traces": (numbering.count(coarse.around(index, self._reach)), owned),
-            "correctors": (self._correctors, owned),
-            "coarse_rows": (modes, numbering.count(coarse.around(index, 2 * self._reach))),
-        }
+        shapes["traces"] = (numbering.count(coarse.around(index, self._reach)), owned)
+        shapes["correctors"] = (self._correctors, owned)
+        if self._carried is not None:
+            place = np.subtract(index, self._layout.elements.lo)
+            count, bubbles = self._carried[tuple(place)].tolist()
+            shapes |= {
+                "correctors": (count, owned),
+                "ids": (count,),
+                "defects": (count, len(shape.rim) + modes),
+                "bubble_ids": (bubbles,),
+                "bubbles": (bubbles, len(shape.interior)),
+            }
+        window = coarse.around(index, 2 * self._reach)
+        return shapes | {"coarse_rows": (modes, numbering.count(window))}
 
     def datasets(self) -> hdf5.Datasets:
         counts = self._layout.coarse.counts
+        carried: hdf5.Datasets = {} if self._carried is None else {_CARRIED: ((*counts, 2), "<i4")}
         return {
+            **carried,
             "elements/data": ((self.total,), "<f8"),
             "elements/modes": (counts, "<i4"),
             "elements/start": (counts, "<i8"),
@@ -89,10 +109,13 @@ class Records:
             for index, record in self._cut(buffer, run):
                 arrays = arrays_of(index)
                 for name, view in self._views(index, record).items():
-                    view[...] = arrays[name]
+                    if view.size:
+                        view[...] = arrays[name]
                 checksums.append(zlib.crc32(record.data))
             hdf5.put(data, (start,), buffer)
         hdf5.put(file["elements/modes"], own.lo, self._numbering.modes.on(own))
+        if self._carried is not None:
+            hdf5.put(file[_CARRIED], own.lo, self._carried)
         hdf5.put(file["elements/start"], own.lo, self._starts)
         hdf5.put(file["elements/crc32"], own.lo, np.array(checksums, np.uint32).reshape(own.shape))
 
@@ -127,6 +150,22 @@ class Records:
         for name, shape in self._shapes[index].items():
             views[name] = record[start : (start := start + math.prod(shape))].reshape(shape)
         return views
+
+
+def read_carried(file: Any, header: dict[str, Any], elements: Box) -> np.ndarray | None:
+    """What `Records` takes as `carried`."""
+    if "corrector_sources" not in header:
+        return None
+    return np.asarray(file[_CARRIED][elements.slices]).clip(0)
+
+
+def part_of(record: Record) -> Part:
+    """Before format 4, each element had every corrector's trace, and nothing more."""
+    traces, none = record["correctors"], np.zeros((0, 0))
+    if "ids" not in record:
+        return Part(np.arange(len(traces)), traces, none, np.zeros(0, int), none)
+    ids, bubble_ids = record["ids"].astype(int), record["bubble_ids"].astype(int)
+    return Part(ids, traces, record["defects"], bubble_ids, record["bubbles"])
 
 
 def _length(shapes: dict[str, tuple[int, ...]]) -> int:

@@ -15,7 +15,6 @@ from ..case.loads import Load
 from ..case.method import ELEMENTS
 from ..discrete.discretizations import OPERATORS
 from ..discrete.fem.links import Q1Links
-from ..discrete.fem.operator import as_elements
 from ..discrete.fem.subdomain import Subdomain
 from ..discrete.operator import FineOperator
 from ..errors import InputError
@@ -23,7 +22,7 @@ from ..grid import Box, Index
 from ..multiscale.basis.numbering import CoarseNumbering
 from ..multiscale.elements.condensation import Element
 from ..multiscale.elements.interior import Interior
-from ..multiscale.elements.matrices import stiffness_values, with_springs
+from ..multiscale.elements.matrices import ElementMatrices
 from ..multiscale.elements.modes import Modes
 from ..multiscale.elements.shapes import owned_rim
 from ..multiscale.patches.local_corrector import LocalCorrector, OnElement
@@ -35,7 +34,7 @@ from ..solvers.modes import element_modes
 from ..solvers.network.lattice import make_lattice
 from ..solvers.network.network import make_network
 from .basis_file import read_outline
-from .records import Records
+from .records import Records, part_of, read_carried
 from .share_file import read_share
 
 
@@ -44,7 +43,8 @@ class StoredBasis:
         self.settings, layout, modes = read_outline(file, header, Team(MPI.COMM_SELF))
         self._numbering = CoarseNumbering(layout, modes, 0)
         self._layout, self.coarse = layout, layout.coarse
-        records = Records(layout, self._numbering, self.settings, header)
+        carried = read_carried(file, header, layout.elements)
+        records = Records(layout, self._numbering, self.settings, header, carried)
         self._record = functools.lru_cache(32)(functools.partial(records.read_one, file))
         self._file, self._header = file, header
 
@@ -84,19 +84,21 @@ class StoredBasis:
         """
         entry, keys = self._header["loads"][load], self._header["correctors"]
         if self.settings.discretization != ELEMENTS or "patches" in self._header:
-            raise InputError("only finite elements without regions have boundary correctors")
+            raise InputError("correctors are drawn only for finite elements without regions")
         if not self.settings.kind.has_patches:
             operator, loads = self._operator(self.coarse.box), [Load(0.0, entry["boundary"])]
             (checked,) = operator.terminals.resolve(loads)
             if checked.has_boundary_data:
-                elements = as_elements(operator)
-                local = LocalCorrector(
-                    elements, self.settings, elements.terminals.values([checked])[0]
-                )
+                (data,) = operator.terminals.values([checked])
+                local = LocalCorrector(operator, self.settings, data)
                 return functools.partial(self._computed, local)
         elif (key := json.dumps(entry["boundary"])) in keys:
-            row = keys.index(key)
-            return functools.partial(self._stored, lambda at: self._record(at)["correctors"][row])
+
+            def trace(index: Index) -> np.ndarray:
+                part = part_of(self._record(index))
+                return (part.ids == keys.index(key)) @ part.traces
+
+            return functools.partial(self._stored, trace)
         raise InputError(f"load '{entry['name']}' has no boundary data, and so no corrector")
 
     def _operator(self, elements: Box) -> FineOperator:
@@ -155,7 +157,8 @@ class StoredBasis:
         """The values on `cells` of a function that is zero wherever it has no part."""
         coarse, (elements, owners) = self.coarse, self._elements_at(cells)
         nodes = coarse.cells(owners).nodes
-        values = np.zeros(nodes.shape)
+        values, operator = np.zeros(nodes.shape), self._operator(owners)
+        matrices = ElementMatrices(operator.lattice, operator.fixed)
         # An element's upper faces belong to its neighbours, so these are read first.
         for index in reversed(list(owners)):
             if (part := part_on(index)) is None:
@@ -166,12 +169,6 @@ class StoredBasis:
             own.flat[owned] = trace[: len(owned)]
             whole = np.append(own.flat[shape.rim], trace[len(owned) :])
             if index in elements and whole.any():
-                own.flat[:] = self._interior(index, element).extend(element.moments, whole)
-        return values[cells.nodes.within(nodes)]
-
-    def _interior(self, index: Index, element: Element) -> Interior:
-        """Robin terms are left out, since they touch the rim alone."""
-        cells, shape = self.coarse.cells_of(index), element.shape
-        subdomain = Subdomain(self.coarse.grid, cells, self._file["medium"][cells.slices], {})
-        stiffness = with_springs(shape, stiffness_values(subdomain, cells)[0], element.springs)
-        return Interior(shape, stiffness, f"element {index}")
+                interior = Interior(shape, matrices.stiffness(index, element.springs), str(index))
+                own.flat[:] = interior.extend(element.moments, whole)
+        return values[operator.values_of(cells).within(nodes)]

@@ -18,10 +18,13 @@ LOADS = [cem.Load(f"sin({k} * x)", {"xmin": k}) for k in range(21)]
 @pytest.fixture
 def sizes(monkeypatch):
     """The loads of each batch that is solved."""
-    found, assemble = [], steady.assemble_loads
-    monkeypatch.setattr(
-        steady, "assemble_loads", lambda some, on: found.append(len(some)) or assemble(some, on)
-    )
+    found, start = [], system.LinearSystem.start
+
+    def noted(own, batch, *others):
+        found.append(len(batch))
+        start(own, batch, *others)
+
+    monkeypatch.setattr(system.LinearSystem, "start", noted)
     return found
 
 
@@ -82,7 +85,7 @@ def test_the_sides_weights_take_no_wide_batch_after_one_load(monkeypatch):
 def test_a_command_lets_go_of_each_batch_before_the_next(case, cli, monkeypatch):
     (case.parent / "l.toml").write_text("[[load]]\nsource = 1\n" * 20)
     cli("offline", case, "--set", "method={basis='spectral'}")
-    vectors, assemble = [], steady.assemble_loads
+    vectors, assemble = [], system.LinearSystem.start
 
     def checked(some, operator):
         assert all(earlier() is None for earlier in vectors)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cem_hpc as cem
-from cases import write_case
+from cases import WIDE_SPOT, write_case
 from support import read_json
 
 DROP = {"xmin": "dirichlet", "xmax": "dirichlet"}
@@ -28,7 +28,7 @@ def one_warning(call, *data, **options):
 @pytest.mark.collective
 def test_a_hot_spot_that_the_energy_hides():
     problem = cem.Problem(TIGHT, boundary=DROP, cells=(32, 32))
-    spot = "4e-3 * (abs(x - 0.5625) < 0.03) * (abs(y - 0.5625) < 0.03)"
+    spot = WIDE_SPOT
     loads = [cem.Load(f"{k} * {spot}", {"xmin": 1}, name=f"spot {k}") for k in (0, 1, 0.8)]
     with cem.FineModel(problem) as fine:
         exact = fine.solve_many(loads)[1].gather()
@@ -58,6 +58,9 @@ def test_a_well_is_iterated_or_else_its_probe_is_named(tmp_path, cli):
     online = ("online", tmp_path / "b.h5", "-o", tmp_path / "s.h5")
     printed = cli(*online)
     assert "warning" not in printed and "u(0.53125, 0.53125) = 1.242" in printed
+    printed = cli(*online, "--tolerance", "inf")  # the well has a corrector
+    assert "warning" not in printed and "u(0.53125, 0.53125) = 1.24" in printed
+    cli("offline", tmp_path / "c.toml", "--set", "method.basis=paper", "-o", tmp_path / "b.h5")
     printed = cli(*online, "--tolerance", "inf")
     assert printed.count("warning") == 1 and "the probe at (0.53125, 0.53125) is off" in printed
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cem_hpc as cem
-from cases import MIXED_DATA, f, medium, mixed_pair, random_widths
+from cases import MIXED_DATA, WIDE_SPOT, f, medium, mixed_pair, random_widths
 from plain import Plain
 
 pytestmark = [pytest.mark.collective, pytest.mark.filterwarnings("ignore::cem_hpc.InputWarning")]
@@ -57,7 +57,7 @@ def test_a_point_that_is_off_is_found_in_any_part_of_a_batch():
     )
     loads = [cem.Load(0, {"xmin": 1}, [{"at": (0.1, 0.1), "rate": 1}])]
     loads += [cem.Load(0, {"xmin": 1})] * 18
-    spot = "4e-3 * (abs(x - 0.5625) < 0.03) * (abs(y - 0.5625) < 0.03)"
+    spot = WIDE_SPOT
     loads.insert(18, cem.Load(spot, {"xmin": 1}, name="spot"))
     with cem.build(problem, block=8, modes=1) as model, pytest.warns(cem.InputWarning) as caught:
         model.solve_many(loads)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import cem_hpc as cem
+from cases import WIDE_SPOT
 from cem_hpc.online.doubts import Doubts
 
 pytestmark = [
@@ -37,7 +38,7 @@ def test_a_rate_is_read_as_it_was_held_where_its_side_meets_another():
 
 def test_a_doubt_names_its_load_behind_one_that_was_iterated():
     tight = "where(abs(x - 0.5) < 0.25 and abs(y - 0.5) < 0.25, 1e-6, 1)"
-    spot = "4e-3 * (abs(x - 0.5625) < 0.03) * (abs(y - 0.5625) < 0.03)"
+    spot = WIDE_SPOT
     well = cem.Load(0.0, {"xmin": 1}, [{"at": (0.1, 0.1), "rate": 1}], "well")
     with (
         cem.build(cem.Problem(tight, boundary=DROP, cells=(32, 32)), block=8, modes=1) as model,

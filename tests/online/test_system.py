@@ -13,6 +13,7 @@ from cases import medium
 from cem_hpc.discrete.batch import Batch
 from cem_hpc.discrete.loads import assemble_loads
 from cem_hpc.multiscale.answer import Multiscale
+from cem_hpc.multiscale.patches.functions import FunctionBuilder
 from cem_hpc.online import steady
 from cem_hpc.online.system import check
 from cem_hpc.parallel.components import Components
@@ -213,7 +214,7 @@ class TestInAClosedMedium:
 
 def test_a_rate_s_level_costs_no_new_corrector(monkeypatch):
     with cem.build(cem.Problem(1.0, cells=(12, 12), boundary=SIDES), block=4) as model:
-        monkeypatch.delattr(Multiscale, "answer")
+        monkeypatch.delattr(FunctionBuilder, "correctors")
         assert model.solve(0.0, {"xmax": {"rate": 1}}).levels()["xmax"] == pytest.approx(4 / 3)
 
 

@@ -29,7 +29,7 @@ def test_reports_and_the_solution_file_have_their_promised_names(case, cli):
     with h5py.File("solution.h5", "r") as file:
         assert (file["u"].shape, file["u"].dtype) == ((2, 31, 23), np.float64)
         assert list(file["names"].asstr()) == ["first", "well"]
-        assert file.attrs["format_version"] == 3
+        assert file.attrs["format_version"] == 4
 
 
 def test_stored_boundary_data_and_new_sources_need_no_patch(case, cli, monkeypatch):

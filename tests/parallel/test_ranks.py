@@ -82,6 +82,11 @@ def test_unequal_cells_give_the_plain_answer(answers, ranks):
     assert distance(found["unequal spectral"], plain.fine()) < 1e-8
 
 
+def test_volumes_give_the_uncondensed_answer_on_seven_ranks():
+    options = ("-q", "-x", "-p", "no:cacheprovider", "-k", "uncondensed or (exact and fixed)")
+    python("-m", "pytest", *options, "tests/multiscale/test_networks.py", ranks=7, cwd=ROOT)
+
+
 @pytest.mark.parametrize(("offline", "online", "block"), [(3, 2, 5), (1, 7, 5), (7, 7, 15)])
 def test_a_basis_serves_any_number_of_ranks(case, cli, offline, online, block):
     (case.parent / "loads.toml").write_text(LOADS)

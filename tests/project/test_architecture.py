@@ -82,6 +82,11 @@ def test_the_solver_knows_only_networks():
     assert used == {"solvers", *basics}
 
 
+def test_the_method_knows_no_discretization():
+    used = {t[1] for m in TREES if m[0] == "multiscale" for t in imports(m) if t[0] == "discrete"}
+    assert "operator" in used and not used & {"fem", "volumes", "discretizations"}
+
+
 def test_the_studies_know_no_stage():
     used = {t[1] for m in TREES if m[0] == "studies" for t in imports(m) if t[0] == "online"}
     assert "system" in used and "pipeline" not in used

@@ -7,6 +7,7 @@ from cases import medium
 from cem_hpc.discrete.fem.links import Q1Links
 from cem_hpc.discrete.fem.subdomain import Subdomain
 from cem_hpc.grid import Box, Grid
+from cem_hpc.multiscale.elements.matrices import ElementMatrices
 from cem_hpc.multiscale.elements.solver import ElementSolver
 from cem_hpc.parallel.partition import CoarseGrid
 from cem_hpc.solvers.modes import Selection, element_modes
@@ -36,9 +37,10 @@ def test_it_spans_the_low_modes_of_slepc(name):
     # The first of two elements along each axis, so that no axis is left out of the weight.
     doubled = Grid(tuple(2 * n for n in grid.cells), tuple(2 * x for x in size))
     own, coarse = Subdomain(doubled, grid.box, coefficient, {}), CoarseGrid(doubled, grid.cells)
-    sharp, first = ElementSolver(own, coarse, selection), (0,) * grid.dim
-    truth = sharp.solve(sharp.task(first))
+    first = (0,) * grid.dim
     lattice = Lattice(Q1Links(own), coarse, Box.at(first), own.live_nodes(grid.box), 0)
+    sharp = ElementSolver(ElementMatrices(lattice), selection)
+    truth = sharp.solve(sharp.task(first))
     found = element_modes(lattice, selection)
     count = found.counts.item()
     assert truth.modes - 1 <= count <= 2 * truth.modes  # a lumped mass lowers eigenvalues

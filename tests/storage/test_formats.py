@@ -54,7 +54,7 @@ def test_a_basis_of_format_1_is_saved_again_without_its_dense_blocks(tmp_path, c
     cli("online", tmp_path / "basis.h5", "-o", tmp_path / "s.h5", "--tolerance", "inf")
     assert_agree(read_u(tmp_path / "s.h5"), read_u(OLDER / "solution.h5"), 1e-9)
     with h5py.File(OLDER / "basis.h5", "r") as old, h5py.File(tmp_path / "basis.h5", "r") as new:
-        assert new.attrs["format_version"] == 3
+        assert new.attrs["format_version"] == 4
         assert new["elements/data"].size < old["elements/data"].size / 2
 
 

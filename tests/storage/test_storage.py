@@ -60,7 +60,7 @@ def overwrite(name):
 
 def make_newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 4
+        file.attrs["format_version"] = 5
 
 
 DAMAGE = {
@@ -72,7 +72,7 @@ DAMAGE = {
     "source": (overwrite("sources/1"), "fails its checksum"),
     "foreign": (lambda path: h5py.File(path, "w").close(), "from another program"),
     "solution": (lambda path: shutil.copy(STORED / "solution.h5", path), "it is a solution file"),
-    "newer": (make_newer, "format version 4, newer"),
+    "newer": (make_newer, "format version 5, newer"),
 }
 
 

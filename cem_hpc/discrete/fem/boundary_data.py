@@ -137,10 +137,20 @@ class BoundaryData(BoundaryValues):
             totals[grid.sides.index(side)] += nodal.sum()
         return totals
 
-    def lift(self, smooth: bool = False) -> np.ndarray:
-        """A flat field: `g - offset` on the fixed nodes, and between them zero or `smooth`."""
+    def inlet_loads(self) -> np.ndarray:
+        nodes, count = self._nodes, self._nodes.corners.shape[1]
+        loads = [(self.face_inflows() / count).repeat(count)]
+        for side, faces in nodes.share.faces.items():
+            if side in self.natural and faces.cells.size:
+                values = faces.robin_per_face(self.natural[side], side, faces.cells)
+                loads.append(nodes.at_inlets(side, values))
+            else:
+                loads.append(np.zeros(faces.cells.size * count))
+        return np.concatenate(loads)
+
+    def smooth_lift(self) -> np.ndarray:
         field = np.zeros(self._nodes.layout.nodes.size)
-        if smooth and self._prescribed:
+        if self._prescribed:
             field += self._smooth_extension().ravel() - self.offset
         field[self._nodes.fixed_points] = self.dirichlet
         return field

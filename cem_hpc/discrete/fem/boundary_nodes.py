@@ -14,7 +14,7 @@ from ...solvers.network.lattice import strides_of
 from ..cells import Entries, at_corner, corners, sparse
 from ..share import face_nodes
 from ..surfaces import face_indices
-from ..terminals import Terminals
+from ..terminals import Inlets, Terminals
 from . import q1
 from .subdomain import Subdomain
 
@@ -85,6 +85,31 @@ class BoundaryNodes(Terminals):
                     (number, nodes[at_corner(corner, cells.shape)], terms[..., i, :].sum(-1))
                 )
         return sparse(entries, self._shape)
+
+    @cached_property
+    def inlets(self) -> Inlets:
+        """The corners of the surfaces' faces, and then those of each side's faces."""
+        share, count = self.share, self.corners.shape[1]
+        ties = share.surfaces.strength * share.surfaces.areas(share.grid) / count
+        cells, owners = [share.surfaces.cells.reshape(-1, share.grid.dim)], [self.owners]
+        points, pulls = [self.corners.ravel()], [ties.repeat(count)]
+        for k, (side, faces) in enumerate(share.faces.items()):
+            if faces.cells.size:
+                own = np.argwhere(np.ones(faces.cells.shape, bool)) + faces.cells.lo
+                steps = np.array([c for c in corners(len(own.T)) if c[side.axis] == side.upper])
+                places = own[:, None] + steps - self.layout.nodes.lo
+                cells.append(own)
+                owners.append(np.full(len(own), k))
+                points.append((places @ strides_of(self.layout.nodes.shape)).ravel())
+                pulls.append(self.at_inlets(side, faces.robin))
+        of_faces = (np.concatenate(own).repeat(count, axis=0) for own in (cells, owners))
+        return Inlets(next(of_faces), np.concatenate(points), next(of_faces), np.concatenate(pulls))
+
+    def at_inlets(self, side: Side, values: np.ndarray) -> np.ndarray:
+        """`∫ q N_i` at the corners of each face of a side, from `q` at the face's Gauss points."""
+        areas = self.grid.face_areas(self.share.faces[side].cells, side.axis)
+        shapes = q1.kron([q1.SHAPES_AT_GAUSS] * (self.grid.dim - 1))
+        return np.ravel(values @ shapes * (areas[..., None] / len(shapes)))
 
     def tied_points(self) -> tuple[np.ndarray, np.ndarray]:
         return self.pulls.indices[self.pulls.data > 0], self.fixed_points

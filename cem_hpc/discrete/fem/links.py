@@ -50,6 +50,23 @@ class Q1Links:
         unit = np.eye(dim)[:, axes] / 2**dim
         return _add_cells(_pulled_apart(diagonal, boxes.cells, boxes), unit, corners, axes, dim)
 
+    def own_masses(self, boxes: Boxes, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`∫ w N_i N_j` as links and ties, where `w` sums the `A_aa` times these `factors`."""
+        dim = len(boxes.shape)
+        weights = diagonal_of(self.subdomain.on_unit_cells(boxes.cells), dim) @ factors
+        weights = _pulled_apart(weights, boxes.cells, boxes)
+        earlier, later, slots = _corner_pairs(dim)
+        unit = -q1.unit_mass(dim)[None, earlier, later]
+        links = _add_cells(weights, unit, later, slots, len(offsets(dim, True)))
+        return links, q1.corner_sums(weights) / 2**dim
+
+    def own_diagonals(self, boxes: Boxes) -> np.ndarray:
+        """Of the own matrices, without the Robin terms."""
+        dim, own = len(boxes.shape), np.arange(2 ** len(boxes.shape))
+        coefficient = _pulled_apart(self.subdomain.on_unit_cells(boxes.cells), boxes.cells, boxes)
+        unit = _unit_stiffness(dim, coefficient.ndim - dim)[:, own, own]
+        return _add_cells(coefficient, unit, own, 0 * own, 1)[..., 0]
+
 
 def _add_surface_ties(ties: np.ndarray, subdomain: Subdomain, boxes: Boxes) -> None:
     """A Robin face of a region ties each of its corners alike: its mass is lumped."""

@@ -117,16 +117,8 @@ class ElementOperator(FineOperator):
         super().warn_of_loads(loads)
         self._point_wells.warn(loads)
 
-    def sprung_residual(self, loads: np.ndarray, fields: np.ndarray) -> np.ndarray:
-        """The residual with the springs that a basis has in its elements, among dead cells."""
-        residuals = self.residual(loads, fields)
-        if self.has_dead_cells:
-            pins = self.pieces.pins
-            residuals[:, pins.nodes] -= pins.strengths * fields[:, pins.nodes]
-        return residuals
-
 
 def as_elements(operator: FineOperator) -> ElementOperator:
-    """For what only finite elements have: the bases with patches, and overshoots."""
+    """For what only finite elements have, such as overshoots."""
     assert isinstance(operator, ElementOperator)
     return operator

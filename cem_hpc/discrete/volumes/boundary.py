@@ -19,7 +19,7 @@ from ..boundary import BoundaryValues, FaceValues, face_floors, face_values
 from ..cells import diagonal_of
 from ..share import Share
 from ..surfaces import INSIDE, Patch, Surfaces, face_table
-from ..terminals import Terminals
+from ..terminals import Inlets, Terminals
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +99,11 @@ class VolumeTerminals(Terminals):
         outlets = self.outlets
         return sp.csr_matrix((outlets.ties, (outlets.owners, outlets.points)), self.lifts.shape)
 
+    @property
+    def inlets(self) -> Inlets:
+        outlets = self.outlets
+        return Inlets(outlets.surfaces.cells, outlets.points, outlets.owners, outlets.ties)
+
     def tied_points(self) -> tuple[np.ndarray, np.ndarray]:
         points, is_robin = self.outlets.points[self._tied], self._are_robin()
         return points[is_robin], np.append(points[~is_robin], self.fixed_points)
@@ -162,6 +167,9 @@ class VolumeValues(BoundaryValues):
     def add_load(self, vector: np.ndarray) -> None:
         loaded = np.flatnonzero(self.face_loads)
         np.add.at(vector, self._outlets.points[loaded], self.face_loads[loaded])
+
+    def inlet_loads(self) -> np.ndarray:
+        return self.face_loads
 
     def inflows(self) -> np.ndarray:
         return np.bincount(self._outlets.owners, self.face_loads, self._count)

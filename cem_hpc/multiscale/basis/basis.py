@@ -10,10 +10,10 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ...case.loads import CheckedLoad
-from ...discrete.fem.operator import ElementOperator, as_elements
 from ...discrete.operator import FineOperator
 from ...grid import Index
 from ..elements.modes import Modes, smallest_dropped
+from .carried import StoredCorrectors
 from .coarse_matrix import CoarseMatrix
 from .numbering import CoarseNumbering
 from .settings import Settings
@@ -40,9 +40,7 @@ class Basis(Generic[_Element]):
     elements: Mapping[Index, _Element]
     numbering: CoarseNumbering
     functions: Space | None  # None for a basis without patches
-    #: The boundary data that has correctors, and per element a row of owned trace for each.
-    corrector_keys: list[str]
-    correctors: dict[Index, np.ndarray]
+    correctors: StoredCorrectors
     loads: list[CheckedLoad]
     probes: tuple[tuple[float, ...], ...] = ()
     case_text: str = ""
@@ -52,11 +50,6 @@ class Basis(Generic[_Element]):
     def space(self) -> Space:
         assert self.functions is not None
         return self.functions
-
-    @property
-    def element_operator(self) -> ElementOperator:
-        """The operator of a basis with patches."""
-        return as_elements(self.operator)
 
     def summary(self) -> dict[str, Any]:
         """The method and the sizes, as reports and files give them. Collective."""

@@ -50,7 +50,7 @@ class CoarseMatrix:
         positions = np.arange(near.size).reshape(near.shape)
         for index, share in shares:
             box = coarse.around(index, reach)
-            ids, members = numbering.ids(box), positions[box.within(near)].ravel()
+            ids, members = numbering.ids_around(index, reach), positions[box.within(near)].ravel()
             sums = (table, columns, values, np.empty_like(ids))
             call("add_share", len(ids), ids, share, len(members), members, *sums)
 

@@ -25,8 +25,12 @@ class Table:
         return int(self.values[places])
 
     def on(self, box: Box) -> np.ndarray:
-        assert box & self.box == box or not box.size, f"{box} is beyond this rank's reach"
-        return self.values[box.within(self.box)]
+        spans = zip(box.lo, box.hi, self.box.lo, self.box.hi, strict=True)
+        slices = [slice(a - lo, b - lo) for a, b, lo, hi in spans if lo <= a and b <= hi]
+        if len(slices) < len(box.lo):
+            assert not box.size, f"{box} is beyond this rank's reach"
+            return self.values[box.within(self.box)]
+        return self.values[tuple(slices)]
 
 
 class CoarseNumbering:
@@ -39,6 +43,7 @@ class CoarseNumbering:
     def __init__(self, layout: Layout, modes: np.ndarray, rings: int) -> None:
         """`modes` counts them on the rank's own elements."""
         team, modes = layout.team, modes.astype(np.int64)
+        self._coarse, self._around = layout.coarse, dict[tuple[Index, int], np.ndarray]()
         self.local_size = int(modes.sum())
         self.first_row = int(team.starts(self.local_size)[team.rank])
         self.fewest = int(team.min(modes.min(initial=np.iinfo(np.int32).max)))
@@ -62,6 +67,12 @@ class CoarseNumbering:
     def ids(self, box: Box) -> np.ndarray:
         """The modes of the elements in `box`, ascending."""
         return ranges(self._first_ids.on(box).ravel(), self.modes.on(box).ravel())
+
+    def ids_around(self, index: Index, rings: int) -> np.ndarray:
+        """Those within `rings` of an element. They are remembered, as several stages ask."""
+        if (index, rings) not in self._around:
+            self._around[index, rings] = self.ids(self._coarse.around(index, rings))
+        return self._around[index, rings]
 
     def rows(self, box: Box) -> np.ndarray:
         """The same modes as `ids` lists, in the same order."""

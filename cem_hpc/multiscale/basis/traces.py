@@ -1,12 +1,12 @@
 """Functions on the skeleton, and the way through the elements' interiors to and from the nodes.
 
 A *trace vector* has a row for each local skeleton node and each mode, and a lane for each load.
-It is consistent between ranks. *Fields* have a row for each load, on the nodes that a rank owns.
+It is additive between ranks, until it is made consistent.
+*Fields* have a row for each load, on the nodes that a rank owns.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +15,10 @@ import numpy as np
 from ...grid import Index
 from ...kernels import call, chunks, lane_vector, width_for
 from ...parallel.halo import Halo
+from ...solvers.network.assembled import FineNumbering
 from ..elements.condensation import Element
 from ..elements.interior import Interior, kernel_sizes
+from ..elements.matrices import ElementMatrices
 from ..elements.shapes import owned_rim, shape_of
 from .basis import Basis
 
@@ -38,8 +40,12 @@ class TraceSpace:
 
     def __init__(self, basis: Basis[Element]) -> None:
         self.layout = layout = basis.operator.layout
+        #: The owned nodes, on which fields are given.
+        self.nodes = FineNumbering(layout, basis.operator.free, layout.grid.box.nodes)
+        self._elements = basis.elements
         self.batches: list[ShapeGroup] = []
-        row_of = np.full(layout.nodes.size, -1)
+        #: Per local node, its row if it is on the skeleton.
+        self.row_of = row_of = np.full(layout.nodes.size, -1)
         rims, row = [], 1  # row 0 is the spare one, and stays zero
         for group in _groups(basis):
             cells = layout.coarse.shape(group[0])
@@ -57,20 +63,24 @@ class TraceSpace:
         row_of[ghosts] = row + np.arange(len(ghosts))
         for batch, rim in zip(self.batches, rims, strict=True):
             batch.rows = np.hstack([row_of[rim], batch.rows])
+        self._rows = {
+            at: own for b in self.batches for at, own in zip(b.elements, b.rows, strict=True)
+        }
         self.size = row + len(ghosts)
         self._halo = Halo(layout.team, {r: row_of[own] for r, own in layout.shared_nodes.items()})
+        matrices = ElementMatrices.of(basis.operator)
         with layout.team.together():
-            self._stacks = [_stack(basis, batch) for batch in self.batches]
+            self._stacks = [_stack(basis, matrices, batch) for batch in self.batches]
 
     def condense(self, fields: np.ndarray) -> list[np.ndarray]:
         """The transpose of `extend`."""
         vectors = lane_vectors(self.size, len(fields))
-        self._pass("condense", fields, vectors)
-        return self.make_consistent(vectors)
+        self._pass("condense", np.ascontiguousarray(fields), vectors)
+        return vectors
 
     def extend(self, vectors: list[np.ndarray], fields: np.ndarray) -> None:
         """Fill `fields` with the functions that have these traces."""
-        self._pass("extend", fields, vectors)
+        self._pass("extend", fields, self.make_consistent(vectors))
 
     def _pass(self, kernel: str, fields: np.ndarray, vectors: list[np.ndarray]) -> None:
         room = max((rows for rows, _ in self._stacks), default=0)
@@ -84,14 +94,21 @@ class TraceSpace:
     def make_consistent(self, additive: list[np.ndarray]) -> list[np.ndarray]:
         return [self._halo.add(vector) for vector in additive]
 
-    def from_rows(self, rows: Mapping[Index, np.ndarray], count: int) -> list[np.ndarray]:
-        """From `count` rows of owned trace on each element."""
-        vectors = lane_vectors(self.size, count)
-        for batch in self.batches:
-            owned = np.hstack([rows[index] for index in batch.elements])
-            for part, vector in zip(chunks(count), vectors, strict=True):
-                vector[batch.owned, : part.stop - part.start] = owned[part].T
-        return self.make_consistent(vectors)
+    def rows(self, index: Index) -> np.ndarray:
+        """Those of an element's trace."""
+        element = self._elements[index]
+        return self._rows[index][: len(element.shape.rim) + element.modes]
+
+    def owned_rows(self, index: Index) -> np.ndarray:
+        shape, rows = self._elements[index].shape, self.rows(index)
+        own = owned_rim(shape.cells, self.layout.coarse.is_last(index))
+        return np.concatenate([rows[own], rows[len(shape.rim) :]])
+
+    def interior(self, index: Index) -> np.ndarray:
+        """Where an element's interior nodes lie in a field, in C order."""
+        cells, box = self.layout.coarse.cells_of(index), self.nodes.box
+        lines = (np.arange(part.start + 1, part.stop) for part in cells.within(box))
+        return np.ravel_multi_index(np.ix_(*lines), box.shape).ravel()
 
 
 def lane_vectors(rows: int, loads: int) -> list[np.ndarray]:
@@ -99,7 +116,9 @@ def lane_vectors(rows: int, loads: int) -> list[np.ndarray]:
     return [lane_vector(rows, width_for(part.stop - part.start)) for part in chunks(loads)]
 
 
-def _stack(basis: Basis[Element], batch: ShapeGroup) -> tuple[int, tuple[Any, ...]]:
+def _stack(
+    basis: Basis[Element], matrices: ElementMatrices, batch: ShapeGroup
+) -> tuple[int, tuple[Any, ...]]:
     """The rows of work space that the kernels need, and the arguments that describe the batch."""
     layout, first = basis.operator.layout, batch.elements[0]
     coarse, count = layout.coarse, len(batch.elements)
@@ -113,7 +132,7 @@ def _stack(basis: Basis[Element], batch: ShapeGroup) -> tuple[int, tuple[Any, ..
     for k, index in enumerate(batch.elements):
         element = basis.elements[index]
         if element not in alike:
-            stiffness = element.stiffness(basis.element_operator, index)
+            stiffness = matrices.stiffness(index, element.springs)
             alike[element] = Interior(shape, stiffness, f"element {index}")
         factors[k], couplings[k] = alike[element].factor.band, alike[element].coupling
         moments[k, : element.modes] = element.moments[inside.nodes].T

@@ -12,25 +12,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas
 
-from ...discrete.fem.operator import ElementOperator
-from ...grid import Index
 from .interior import Interior
-from .matrices import stiffness_values, with_springs
+from .matrices import constrained
 from .modes import Modes
 from .shapes import ElementShape
 
 
 @dataclass(frozen=True, eq=False)
 class Element(Modes):
-    moments: np.ndarray  # `P`, `(nodes, modes)`
+    moments: np.ndarray  # `P`, `(nodes, modes)`; zero on the fixed nodes of the interior
     springs: np.ndarray  # on the nodes, as a row; there is no row unless some piece floats
 
     ARRAYS = (*Modes.ARRAYS, "moments", "springs")
-
-    def stiffness(self, operator: ElementOperator, index: Index) -> np.ndarray:
-        """`A` with the springs, for this element at `index`."""
-        plain, _ = stiffness_values(operator.subdomain, operator.layout.coarse.cells_of(index))
-        return with_springs(self.shape, plain, self.springs)
 
 
 def condense(
@@ -39,13 +32,14 @@ def condense(
     mass: np.ndarray,
     spectrum: tuple[np.ndarray, np.ndarray],
     name: str,
-    springs: np.ndarray | None = None,
+    springs: np.ndarray,
+    fixed: np.ndarray,
 ) -> Element:
     """What is kept of an element. All else follows from this and its cells, at little cost."""
     eigenvalues, eigenvectors = spectrum
-    springs = np.zeros((0, shape.size)) if springs is None else springs
-    factor = Interior(shape, with_springs(shape, stiffness, springs), name).factor
+    factor = Interior(shape, constrained(shape, stiffness, springs, fixed), name).factor
     moments = shape.csr(mass) @ eigenvectors
+    moments[fixed] = 0.0
     # `U` leaves `P Pᵀ` as it is. Without it, an inclusion that floats inside the element would
     # spread entries of the contrast's size over `P_Iᵀ W`, and rounding would grow as their square.
     inner = moments[shape.inside.nodes]
@@ -82,15 +76,19 @@ class Condensed:
         """`μ = C (Qᵀ u_R - τ)` for the rim values `u_R` and the targets `τ`."""
         return (rim @ self.rim_moments - targets) @ self.relaxation
 
-    def energies(self, traces: np.ndarray) -> np.ndarray:
-        """`a(u, v) = u_Rᵀ S v_R + μᵀ G ν` between all the functions with these traces."""
+    def images(self, traces: np.ndarray) -> np.ndarray:
+        """`(S u_R, G μ)`, whose product with another trace is `a(u, v)`."""
         rim = len(self.patch_matrix)
         moments = traces[:, :rim] @ self.rim_moments
         images = np.empty(traces.shape)
         np.matmul(traces[:, :rim], self.patch_matrix, out=images[:, :rim])
         images[:, :rim] -= moments @ self.relaxation @ self.rim_moments.T
         images[:, rim:] = traces[:, rim:] @ self.compliance
-        return images @ traces.T
+        return images
+
+    def energies(self, traces: np.ndarray) -> np.ndarray:
+        """`a(u, v) = u_Rᵀ S v_R + μᵀ G ν` between all the functions with these traces."""
+        return self.images(traces) @ traces.T
 
 
 def uncouple(matrix: np.ndarray, held: np.ndarray) -> np.ndarray:

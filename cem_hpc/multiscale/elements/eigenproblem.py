@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import itertools
 import math
 from typing import Any
@@ -28,6 +29,7 @@ def lowest_modes(
     stiffness: np.ndarray,
     mass: np.ndarray,
     selection: Selection,
+    fixed: np.ndarray,
     *,
     has_constant: bool,
     name: str,
@@ -39,15 +41,20 @@ def lowest_modes(
     The result depends on the element alone, not on what was solved before.
 
     The vectors are zero on dead nodes. Each separate conducting piece keeps a mode, whatever the
-    selection. `has_constant` says that the pieces' constants have no energy.
+    selection. `has_constant` says that the pieces' constants have no energy. The `fixed` nodes
+    count as free here if they have a mass, as those on a Dirichlet side do.
     """
     live = mass[shape.diagonal] > 0
     if not live.any():
         return np.array([math.inf]), np.zeros((shape.size, 0))
     pattern, pieces = shape.narrow, np.ones((shape.size, 1))
-    if has_dead_cells := not mass.all():
-        pattern = Pattern(shape.rows, shape.columns, pattern.nodes[live[pattern.nodes]])
-        pieces = _pieces(shape, mass, live)
+    is_lumped = np.count_nonzero(mass) == np.count_nonzero(live)
+    linked = (stiffness if is_lumped else mass) != 0
+    has_gaps = not (linked[shape.along_axes] if is_lumped else linked).all()
+    if not live.all():
+        pattern, pieces = _on_live_nodes(shape, live.tobytes()), live[:, None].astype(float)
+    if has_gaps:
+        pieces = _pieces(shape, linked, live)
     # With a unit diagonal in `S` the pencil is well conditioned at any contrast.
     scale = np.where(live, mass[shape.diagonal], 1.0) ** -0.5
     entry_scale = scale[shape.rows] * scale[shape.columns]
@@ -64,28 +71,31 @@ def lowest_modes(
     if has_constant:
         vectors = _with_exact_constants(vectors, weight, pieces)
         values[: pieces.shape[1]] = 0.0
-    if has_dead_cells:
-        vectors = _independent_inside(shape, vectors, weight, pieces.shape[1])
+    if has_gaps or len(fixed):
+        telling = np.setdiff1d(shape.telling(is_lumped), fixed, assume_unique=True)
+        vectors = _independent_on(telling, vectors, weight, pieces.shape[1])
     return np.append(np.maximum(values, 0.0), math.inf)[: vectors.shape[1] + 1], vectors
 
 
-def _pieces(shape: ElementShape, mass: np.ndarray, live: np.ndarray) -> np.ndarray:
+@functools.lru_cache(maxsize=16)
+def _on_live_nodes(shape: ElementShape, live: bytes) -> Pattern:
+    nodes = shape.narrow.nodes
+    return Pattern(shape.rows, shape.columns, nodes[np.frombuffer(live, bool)[nodes]])
+
+
+def _pieces(shape: ElementShape, linked: np.ndarray, live: np.ndarray) -> np.ndarray:
     """A column for each connected piece of conducting cells, which is 1 on its nodes."""
     from scipy.sparse.csgraph import connected_components
 
-    linked = mass > 0
-    graph = sp.coo_matrix(
-        (mass[linked], (shape.rows[linked], shape.columns[linked])), (shape.size,) * 2
-    )
+    ends = shape.rows[linked], shape.columns[linked]
+    graph = sp.coo_matrix((linked[linked], ends), (shape.size,) * 2)
     labels = connected_components(graph, directed=False)[1]
     return (labels[:, None] == np.unique(labels[live])).astype(float)
 
 
-def _independent_inside(
-    shape: ElementShape, vectors: np.ndarray, weight: Any, least: int
-) -> np.ndarray:
-    """Without the last modes, if a few cells have too few interior nodes to tell them apart."""
-    inner = vectors[shape.interior].T @ (weight @ vectors)[shape.interior]
+def _independent_on(nodes: np.ndarray, vectors: np.ndarray, weight: Any, least: int) -> np.ndarray:
+    """Without the last modes, if a few cells have too few of these `nodes` to tell them apart."""
+    inner = vectors[nodes].T @ (weight @ vectors)[nodes]
     count = len(inner)
     while count > least and np.linalg.svd(inner[:count, :count], compute_uv=False)[-1] < 1e-5:
         count -= 1

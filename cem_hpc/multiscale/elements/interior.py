@@ -16,7 +16,7 @@ class Interior:
         self._shape = shape
         self._stiffness = stiffness
         band = shape.inside.band(stiffness)
-        band[band[:, 0] == 0, 0] = 1.0  # dead nodes
+        band[band[:, 0] == 0, 0] = 1.0  # dead and fixed nodes
         #: Of `A_II`.
         self.factor = BandFactor(band, f"the interior of {name}")
         #: `A_RI`, on `shape.links`.

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from ...discrete.cells import at_corner, corners
 from ...grid import Box, Index
 from ...parallel.partition import CoarseGrid
+from ...solvers.network.lattice import offsets
 from .pattern import Pattern
 
 
@@ -37,14 +38,40 @@ class ElementShape:
 
         nodes = np.stack([self.index[at_corner(c, cells)] for c in corners(len(cells))], -1)
         pairs = nodes[..., :, None] * self.size + nodes[..., None, :]
-        entries, self._positions = np.unique(pairs.ravel(), return_inverse=True)
+        entries = np.unique(pairs.ravel())
         #: The sparsity pattern: sparse matrices are passed around as their values on it.
         self.rows, self.columns = np.divmod(entries, self.size)
         self.pointers = np.searchsorted(self.rows, np.arange(self.size + 1))
         self.diagonal = np.flatnonzero(self.rows == self.columns)
+        self._from_table: dict[bool, np.ndarray] = {}
 
-    def assemble(self, cell_matrices: np.ndarray) -> np.ndarray:
-        return np.bincount(self._positions, cell_matrices.ravel())
+    def from_table(self, has_diagonal_links: bool) -> np.ndarray:
+        """Where each entry lies in a table of each node's slots, its diagonal and a zero."""
+        if has_diagonal_links not in self._from_table:
+            steps = offsets(len(self.cells), has_diagonal_links)
+            slots = np.full((3,) * len(self.cells), len(steps) + 1)
+            slots[tuple(steps.T)], slots.flat[0] = np.arange(len(steps)), len(steps)
+            later = np.maximum(self.rows, self.columns)
+            step = self._coordinates(self.rows + self.columns - later) - self._coordinates(later)
+            self._from_table[has_diagonal_links] = later * (len(steps) + 2) + slots[tuple(step)]
+        return self._from_table[has_diagonal_links]
+
+    @functools.cached_property
+    def along_axes(self) -> np.ndarray:
+        """The entries that join neighbours along an axis, outside the upper faces."""
+        ends = self._coordinates(self.rows), self._coordinates(self.columns)
+        is_below = (self.cells > np.minimum(*ends).T).all(axis=1)
+        return np.flatnonzero((np.abs(ends[0] - ends[1]).sum(axis=0) == 1) & is_below)
+
+    def telling(self, is_lumped: bool) -> np.ndarray:
+        """Modes that are independent on these nodes of each element give an independent basis.
+
+        They are the interior ones. With a lumped mass they are all but the upper faces.
+        """
+        return self.index[(slice(-1),) * len(self.cells)].ravel() if is_lumped else self.interior
+
+    def _coordinates(self, nodes: np.ndarray) -> np.ndarray:
+        return np.array(np.unravel_index(nodes, self.index.shape))
 
     def csr(self, values: np.ndarray) -> sp.csr_matrix:
         matrix = copy.copy(self._csr)  # a new one would check the pattern all over again

@@ -8,15 +8,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...discrete.fem.operator import ElementOperator
+from ...discrete.operator import FineOperator
 from ...grid import Index
 from ...parallel.layout import Layout
 from ..elements.condensation import Condensed, Element
+from ..elements.matrices import ElementMatrices
 from ..elements.shapes import shape_of
 
 
 class Condensations:
-    """Making it is collective. Unless it is to `keep` them, our own matrices go when released.
+    """Making it is collective. Unless it is to `keep` them, our matrices in 3D go when released.
 
     In 2D, ranks that keep theirs send each other the results. Otherwise they send what an element
     is condensed from, which in 3D is a tenth of that.
@@ -24,20 +25,24 @@ class Condensations:
 
     def __init__(
         self,
-        operator: ElementOperator,
+        operator: FineOperator,
         elements: Mapping[Index, Element],
         layers: int,
         *,
         keep: bool,
     ) -> None:
-        self._operator, self._elements, self._keep = operator, elements, keep
+        self._operator, self._elements = operator, elements
+        self.matrices = ElementMatrices(operator.lattice, operator.fixed)
         self._is_held = ~operator.free
         self._made: dict[Index, Condensed] = {}
         self._alike: weakref.WeakValueDictionary[Element, Condensed] = weakref.WeakValueDictionary()
         layout = operator.layout
+        self._releases = not keep and layout.grid.dim == 3
         self._sends_results = keep and layout.grid.dim == 2
         near = list(layout.neighbours(layers))
         with layout.team.together():
+            for index in elements if keep else ():  # in this order they are assembled together
+                self._made[index] = self._condense(index)
             sent = {index: self._message(index) for _, ours, _ in near for index in ours}
         received = layout.team.exchange(
             {rank: [part for index in ours for part in sent[index]] for rank, ours, _ in near},
@@ -55,12 +60,16 @@ class Condensations:
         return [self.held(index)[None], self._stiffness(index)[None], self._elements[index].moments]
 
     def _stiffness(self, index: Index) -> np.ndarray:
-        return self._elements[index].stiffness(self._operator, index)
+        return self.matrices.stiffness(index, self._elements[index].springs)
 
     def __getitem__(self, index: Index) -> Condensed:
         if index not in self._made:
             self._made[index] = self._condense(index)
         return self._made[index]
+
+    def whole(self, index: Index) -> Condensed:
+        """One of ours, even if it has been released."""
+        return self._condense(index) if self._releases else self[index]
 
     def _condense(self, index: Index) -> Condensed:
         shape, name = shape_of(self._operator.layout.coarse.shape(index)), f"element {index}"
@@ -86,7 +95,7 @@ class Condensations:
         """No patch needs this element any more."""
         if index not in self._elements:
             self._made.pop(index, None)
-        elif index in self._made and not self._keep:
+        elif index in self._made and self._releases:
             self._made[index] = dataclasses.replace(self._made[index], patch_matrix=np.zeros(0))
 
 

@@ -8,19 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ...case.method import STABILIZED
-from ...discrete.fem.boundary_data import BoundaryData
-from ...discrete.fem.operator import ElementOperator
+from ...discrete.boundary import BoundaryValues
+from ...discrete.operator import FineOperator
 from ...grid import Box, Index
 from ...parallel.monitor import Monitor
 from ..basis.kinds import KINDS
 from ..basis.numbering import CoarseNumbering
 from ..basis.settings import Settings
 from ..elements.condensation import Element
-from ..elements.matrices import element_springs
+from ..elements.matrices import ElementMatrices
 from ..elements.solver import ElementSolver
 from .condensations import Condensations
+from .loads import ElementLoads, Places, boundary_entries
 from .localize import localize, owned_part
-from .seeds import corrector_seeds
+from .seeds import CorrectorSeeds
 
 
 class OnElement(NamedTuple):
@@ -36,9 +37,9 @@ class LocalCorrector:
     The block and any count of `modes` are those of `settings`. The rest is automatic.
     """
 
-    def __init__(self, operator: ElementOperator, settings: Settings, data: BoundaryData) -> None:
+    def __init__(self, operator: FineOperator, settings: Settings, data: BoundaryValues) -> None:
         kind, coarse, dim = KINDS[STABILIZED], operator.layout.coarse, operator.grid.dim
-        self._operator, self._data = operator, data
+        self._operator, self._matrices = operator, ElementMatrices.of(operator)
         self._settings = dataclasses.replace(
             settings,
             basis=STABILIZED,
@@ -46,36 +47,29 @@ class LocalCorrector:
             threshold=kind.threshold[dim],
             max_modes=kind.most_modes(coarse),
         )
-        self._solver = ElementSolver(
-            operator.subdomain, coarse, self._settings.selection, element_springs(operator)
-        )
+        self._solver = ElementSolver(self._matrices, self._settings.selection)
         self._elements: dict[Index, Element] = {}
-        natural = np.zeros(operator.layout.nodes.shape)
-        data.add_natural(natural, operator.layout.cells)
-        self._has_data = (natural != 0) | (data.lift().reshape(natural.shape) != 0)
+        self._places = Places(operator.layout)
+        self._entries = boundary_entries(self._places, operator, data, 0, smooth=False)
 
     def on(self, wanted: Box) -> dict[Index, OnElement]:
         """The corrector on the `wanted` elements. Those that it does not reach are left out."""
         operator, layout, layers = self._operator, self._operator.layout, self._settings.layers
         coarse, elements = layout.coarse, self._elements
-        seeded = {
-            index
-            for index in wanted.grown(layers, coarse.counts)
-            if self._has_data[coarse.cells_of(index).nodes.slices].any()
-        }
-        reached = {other for index in seeded for other in coarse.around(index, layers)}
+        loads, near = ElementLoads(self._places, self._entries), wanted.grown(layers, coarse.counts)
+        loads.spans = {index: span for index, span in loads.spans.items() if index in near}
+        reached = {other for index in loads.spans for other in coarse.around(index, layers)}
         modes = np.zeros(coarse.counts, int)
         for index in reached:
             if index not in elements:
                 elements[index] = self._solver.solve(self._solver.task(index))
             modes[index] = elements[index].modes
-        seeds = corrector_seeds(self._settings.kind, operator, elements, [self._data], 0)
         traces = localize(
             layout,
             Condensations(operator, elements, layers, keep=False),
             CoarseNumbering(layout, modes, 0),
             layers,
-            lambda index: seeds(index) if index in seeded else None,
+            CorrectorSeeds(self._matrices, elements, loads),
             lambda _: np.arange(1),
             Monitor(layout.team),
         )

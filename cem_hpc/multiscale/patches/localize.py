@@ -29,7 +29,7 @@ def localize(
     monitor: Monitor,
     journal: Journal | None = None,
 ) -> dict[Index, np.ndarray]:
-    """The traces `(u_R, μ)` on each of this rank's elements, one row for each of `ids_on` it."""
+    """The traces `(u_R, μ)` on our elements, one row for each of `ids_on` it, if it has any."""
     team, journal = layout.team, journal or Journal()
     saved = _Sums(layout, numbering, ids_on)
     recent = _Sums(layout, numbering, ids_on)
@@ -47,7 +47,7 @@ def localize(
             team.poll()
             seed = None if journal.has_patch(index) else seeds(index)
             if seed is not None:
-                if numbering.modes[index]:  # else no cell of it conducts
+                if numbering.modes[index] or seed.natural.any() or seed.rim.any():
                     sweep.solve(index, seed.ids, seed.rim_loads(condensed[index]))
                 recent.add(index, seed.ids, np.hstack([seed.rim, seed.targets]))
                 solved.append(index)
@@ -63,7 +63,7 @@ def localize(
 
     for index, block in layout.to_owners(saved.take, layers):
         saved.merge(index, block)
-    traces = {index: saved.take(index) for index in layout.elements}
+    traces = {index: saved.take(index) for index in layout.elements if saved.has(index)}
     for index, trace in traces.items():
         rim, targets = np.split(trace, [trace.shape[1] - numbering.modes[index]], axis=1)
         if targets.size and trace.any():
@@ -110,6 +110,9 @@ class _Sums:
     def absorb(self, other: _Sums) -> None:
         while other.blocks:
             self.merge(*other.blocks.popitem())
+
+    def has(self, index: Index) -> bool:
+        return bool(len(self.blocks[index] if index in self.blocks else self._ids_on(index)))
 
     def take(self, index: Index) -> np.ndarray:
         self._block(index)

@@ -3,23 +3,27 @@
 All of them have one form. On every element `K` where it has a *seed*, a function starts from
 continuous values `χ` with target moments `τ`, and gains the solution on the patch around `K` of
 
-    a(x, v) + s(πx, πv) = (τ - Pᵀχ) · Pᵀv - a_K(χ, v) + ∫_∂K q v.
+    a(x, v) + s(πx, πv) = (τ - Pᵀχ) · Pᵀv - a_K(χ, v) + f_K(v),
+
+where `f_K` is the element's part of the load: of a source, of `∫ q v`, or of a well's pull.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from ...discrete.fem.boundary_data import BoundaryData
-from ...discrete.fem.operator import ElementOperator
+from ...discrete.operator import FineOperator
 from ...grid import Box, Index
 from ..basis.kinds import Kind
 from ..basis.numbering import CoarseNumbering
 from ..elements.condensation import Condensed, Element
+from ..elements.interior import Interior
+from ..elements.matrices import ElementMatrices, constrained
 from ..elements.shapes import shared_rims
+from .loads import ElementLoads
 
 
 class Seed(NamedTuple):
@@ -28,7 +32,7 @@ class Seed(NamedTuple):
     ids: np.ndarray
     rim: np.ndarray  # `χ` on the rim
     targets: np.ndarray  # `τ`
-    natural: np.ndarray  # `∫ q N_i` on the rim
+    natural: np.ndarray  # `f_K`, condensed onto the rim
 
     def rim_loads(self, element: Condensed) -> np.ndarray:
         """The patch problem's right-hand side, condensed onto the element's rim."""
@@ -41,9 +45,10 @@ Seeds = Callable[[Index], Seed | None]
 
 def basis_seeds(
     kind: Kind,
-    operator: ElementOperator,
+    operator: FineOperator,
     elements: Mapping[Index, Element],
     numbering: CoarseNumbering,
+    matrices: ElementMatrices,
 ) -> Seeds:
     """`paper`: `χ = 0`, with an eigenvector's moments. `stabilized`: `χ` is it, made continuous."""
     coarse = operator.layout.coarse
@@ -56,7 +61,7 @@ def basis_seeds(
 
     if not kind.is_continuous:
         return targets_alone
-    rims = operator.layout.with_halo(_continuous_rims(operator, elements), 1)
+    rims = operator.layout.with_halo(_continuous_rims(operator, elements, matrices), 1)
 
     def continuous(index: Index) -> Seed:
         element, near = elements[index], coarse.around(index, 1)
@@ -77,51 +82,79 @@ def basis_seeds(
 
 
 def _continuous_rims(
-    operator: ElementOperator, elements: Mapping[Index, Element]
+    operator: FineOperator, elements: Mapping[Index, Element], matrices: ElementMatrices
 ) -> dict[Index, np.ndarray]:
     """Eigenvectors on the rim, times the element's share of the stiffness diagonal there."""
-    layout, subdomain = operator.layout, operator.subdomain
-    diagonal = layout.sum_nodes(subdomain.stiffness_diagonal(layout.cells).ravel())
-    inverse = (operator.free / np.where(operator.live, diagonal, 1.0)).reshape(layout.nodes.shape)
-    rims, own = {}, {}
+    layout, own = operator.layout, {}
+    total = np.zeros(layout.nodes.shape)
+    places = {index: layout.coarse.cells_of(index).nodes.within(layout.nodes) for index in elements}
     for index, element in elements.items():
-        cells, rim = layout.coarse.cells_of(index), element.shape.rim
         if element not in own:
-            own[element] = subdomain.stiffness_diagonal(cells)
-        share = own[element] * inverse[cells.nodes.within(layout.nodes)]
+            own[element] = matrices.strengths(index).copy()
+        total[places[index]] += own[element]
+    layout.sum_nodes(total.reshape(-1))
+    inverse = operator.free.reshape(total.shape) / np.where(total > 0, total, 1.0)
+    rims = {}
+    for index, element in elements.items():
+        share, rim = own[element] * inverse[places[index]], element.shape.rim
         rims[index] = element.eigenvectors[rim].T * share.ravel()[rim]
     return rims
 
 
-def corrector_seeds(
-    kind: Kind,
-    operator: ElementOperator,
-    elements: Mapping[Index, Element],
-    data: Sequence[BoundaryData],
-    first_id: int,
-) -> Seeds:
-    """For each set of boundary data, the seeds of `g̃ - D g̃ + N q`: `χ = g̃` and `τ = Pᵀg̃`."""
-    layout = operator.layout
-    lifts = [
-        (entry.lift(smooth=not kind.is_continuous) * operator.live).reshape(layout.nodes.shape)
-        for entry in data
-    ]
+class Start(NamedTuple):
+    """The fields of a corrector's `Seed`, and what its load leaves inside the element."""
 
-    def corrector(index: Index) -> Seed | None:
-        element, cells = elements[index], layout.coarse.cells_of(index)
-        nodes = cells.nodes
-        values, natural = np.zeros((2, len(data), element.shape.size))
-        for k, entry in enumerate(data):
-            values[k] = lifts[k][nodes.within(layout.nodes)].ravel()
-            entry.add_natural(natural[k].reshape(nodes.shape), cells)
-        active = np.flatnonzero(values.any(axis=1) | natural.any(axis=1))
-        if not len(active):
-            return None
-        values, rim = values[active], element.shape.rim
-        targets = values @ element.moments
-        return Seed(first_id + active, values[:, rim], targets, natural[active][:, rim])
+    ids: np.ndarray
+    rim: np.ndarray
+    targets: np.ndarray
+    natural: np.ndarray
+    bubbles: np.ndarray  # `β`, as a `Part` has them
+    energies: np.ndarray  # `f_i(β_j) + f_j(β_i) - a(β_i, β_j)`
 
-    return corrector
+
+class CorrectorSeeds:
+    """The seeds of correctors, such as `g̃ - D g̃ + N q`: `χ = g̃` and `τ = Pᵀg̃`.
+
+    A load on the interior is eliminated first. Its bubble `b` takes `A_RI b` off the load on the
+    rim, and `Pᵀb` off the targets. The ids of the seeds count from `first_id`.
+    """
+
+    def __init__(
+        self,
+        matrices: ElementMatrices,
+        elements: Mapping[Index, Element],
+        loads: ElementLoads,
+        first_id: int = 0,
+    ) -> None:
+        self._matrices, self._first_id = matrices, first_id
+        self.starts = {at: self._start(at, elements[at], *loads.on(at)) for at in loads.spans}
+
+    def __call__(self, index: Index) -> Seed | None:
+        start = self.starts.get(index)
+        return start and Seed(self._first_id + start.ids, start.rim, start.targets, start.natural)
+
+    def _start(
+        self, index: Index, element: Element, ids: np.ndarray, loads: np.ndarray, values: np.ndarray
+    ) -> Start:
+        shape, fixed = element.shape, self._matrices.fixed_inside(index)
+        bubbles, targets = np.zeros(loads.shape), values @ element.moments
+        bubbles[:, fixed], natural = values[:, fixed], loads[:, shape.rim]
+        energies = np.zeros((len(ids),) * 2)
+        if bubbles.any() or loads[:, shape.interior].any():
+            whole = constrained(shape, self._matrices.plain(index), element.springs, fixed[:0])
+            interior = Interior(
+                shape, constrained(shape, whole, element.springs[:0], fixed), f"element {index}"
+            )
+            matrix, inside = shape.csr(whole), shape.inside.nodes
+            inner = loads.T - matrix @ bubbles.T
+            inner[fixed] = bubbles.T[fixed]  # their rows are those of the identity
+            bubbles[:, inside] = interior.factor.solve(inner[inside]).T
+            left = loads - (matrix @ bubbles.T).T
+            natural, targets = left[:, shape.rim], targets - bubbles @ element.moments
+            energies = left @ bubbles.T + bubbles @ loads.T
+        return Start(
+            ids, values[:, shape.rim], targets, natural, bubbles[:, shape.interior], energies
+        )
 
 
 def joined(*families: Seeds) -> Seeds:

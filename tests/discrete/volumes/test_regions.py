@@ -188,12 +188,6 @@ def test_a_basis_file_keeps_its_regions(discretization, tmp_path):
         assert model.solve(2.0, DATA).side_fluxes() == pytest.approx(expected, abs=1e-6)
 
 
-def test_a_basis_with_patches_gives_way():
-    with pytest.warns(cem.InputWarning, match="the spectral basis takes its place"):
-        model = cem.build(three_regions(), basis="stabilized")
-    assert model.solve(2.0, DATA, reference=True).error_energy < 1e-6
-
-
 def well(**keys):
     return {"name": "w", "type": "well", "path": [(0.3, 0.3)], "radius": 0.001, **keys}
 

@@ -215,8 +215,7 @@ def test_petsc_gets_the_seven_point_system():
     ("value", "keys", "message"),
     [
         ([[2, 1], [1, 2]], {}, "cannot follow a full tensor"),
-        (1.0, {"basis": "paper"}, "finite volumes use the spectral basis"),
-        (1.0, {"layers": 2}, "finite volumes use the spectral basis"),
+        (1.0, {"basis": "paper"}, "the paper's basis is for finite elements"),
     ],
 )
 def test_what_volumes_cannot_do_is_refused(value, keys, message):

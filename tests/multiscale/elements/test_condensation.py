@@ -7,14 +7,17 @@ import pytest
 import scipy.linalg
 
 from cases import medium
+from cem_hpc.discrete.fem.links import Q1Links
 from cem_hpc.discrete.fem.subdomain import Subdomain
-from cem_hpc.grid import Grid
+from cem_hpc.grid import Box, Grid
 from cem_hpc.kernels import library
 from cem_hpc.multiscale.elements.condensation import Condensed
 from cem_hpc.multiscale.elements.interior import Interior
-from cem_hpc.multiscale.elements.matrices import mass_values, stiffness_values
+from cem_hpc.multiscale.elements.matrices import ElementMatrices
 from cem_hpc.multiscale.elements.pencil import Pencil
 from cem_hpc.multiscale.elements.shapes import shape_of
+from cem_hpc.parallel.partition import CoarseGrid
+from cem_hpc.solvers.network.lattice import Lattice
 
 SHAPES = [(1, 4), (2, 2), (2, 9), (7, 5), (2, 2, 2), (3, 6, 4)]
 
@@ -28,8 +31,10 @@ def build(request, monkeypatch):
 def matrices(cells):
     grid = Grid(cells, (1.0,) * len(cells))
     subdomain = Subdomain(grid, grid.box, medium(cells, 2, contrast=10), {})
-    stiffness, _ = stiffness_values(subdomain, grid.box)
-    return shape_of(cells), stiffness, mass_values(subdomain, grid.box, cells)
+    first, live = (0,) * len(cells), subdomain.live_nodes(grid.box)
+    lattice = Lattice(Q1Links(subdomain), CoarseGrid(grid, cells), Box.at(first), live, 0)
+    own = ElementMatrices(lattice)
+    return shape_of(cells), own.plain(first), own.mass(first)
 
 
 @pytest.mark.parametrize("cells", SHAPES)

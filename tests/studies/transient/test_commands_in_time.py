@@ -212,3 +212,10 @@ def test_time_and_schedules_need_a_capacity(folder, cli):
     (folder / "case.toml").write_text(text.replace("[time]\nat = [0, 0.1, 0.2]", ""))
     assert "capacity" in cli("offline", "case.toml", status=2)
     assert "needs a [time]" in cli("run", "case.toml", "--compact", "m", status=2)
+
+
+def test_a_history_says_that_it_has_no_use_for_patches(tmp_path, cli):
+    (tmp_path / "c.toml").write_text(CASE)
+    cli("offline", tmp_path / "c.toml", "--set", "method.layers=1", "-o", tmp_path / "b.h5")
+    said = cli("online", tmp_path / "b.h5", "-o", tmp_path / "h.h5")
+    assert "a history is iterated with the elements' modes" in said
