@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cem_hpc as cem
-from support import ROOT, python, read_json
+from support import ROOT, python, read_json, shows_a_field
 
 EXAMPLES = ROOT / "examples"
 
@@ -76,6 +76,13 @@ def test_source_sweep():
         (expected,) = fine.solve("exp(-100 * ((x - 0.5)^2 + (y - 0.5)^2))").probe([(0.5, 0.5)])
     warmest = re.match(r"warmest: (\S+), from the source at \(0.5, 0.5\)", printed)[1]
     assert float(warmest) == pytest.approx(expected, rel=1e-3)
+
+
+def test_holes(tmp_path):
+    lines = python(EXAMPLES / "holes.py", tmp_path / "holes.png").stdout.splitlines()
+    without, corrected = np.array([line.split()[3:] for line in lines], float)
+    assert (without > 1e-2).all() and (corrected[1:] < corrected[:-1] / 8).all()
+    assert shows_a_field(tmp_path / "holes.png")
 
 
 def test_own_ksp():
