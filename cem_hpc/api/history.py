@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import overload
 
-from ..case.domain import check_points
 from ..online.pipeline import Stage
 from ..storage.solution_file import writing_solutions
 from ..studies.transient.compact import CompactModel
@@ -49,7 +48,7 @@ class History(Sequence[Solution]):
         """A model of its readings. With other `probes` than `evolve` had, this is collective."""
         if probes is None:
             return self._compact
-        return self._evolution.compact(check_points(probes, self._stage.operator.grid, "probes"))
+        return self._evolution.compact(self._stage.operator.terminals.places(probes))
 
     @exclusive
     def save(self, path: str | os.PathLike[str], *, flux: bool = False) -> None:

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..case.domain import check_points
 from ..case.loads import Load
 from ..case.problem import Problem, definition_of
 from ..case.timing import check_times
@@ -18,7 +17,7 @@ from ..online.pipeline import Demands, FineStage, OnlineStage, Stage
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
 from ..storage.basis_file import write_basis
-from ..studies.sensitivity import products
+from ..studies.sensitivity import influence, products
 from ..studies.sensitivity.survey import TOLERANCE, Survey
 from ..studies.transient.pipeline import Request, evolve
 from .history import History
@@ -141,7 +140,7 @@ class Model(_Closable):
     def readings(
         self,
         loads: Iterable[Load] | None = None,
-        probes: Sequence[Sequence[float]] = (),
+        probes: Sequence[Any] = (),
         *,
         tolerance: float | None = None,
         progress: bool = False,
@@ -149,7 +148,7 @@ class Model(_Closable):
         """As `solve_many`, but it keeps no field, and gives each load's entry of a report."""
         stage, monitor = self._stage, Monitor(self._stage.operator.team, progress)
         checked = stage.basis.loads if loads is None else stage.resolve(loads)
-        points, entries = check_points(probes, stage.operator.grid, "probes"), []
+        points, entries = stage.operator.terminals.places(probes), []
         with monitor.progress("loads", len(checked), unit="loads") as step:
             for answer, readings in stage.read(checked, Demands(tolerance), points, monitor):
                 entries.append(entry_of(answer, readings))
@@ -166,7 +165,7 @@ class Model(_Closable):
         tolerance: float = 1e-3,
         initial: Any = None,
         together: bool = False,
-        probes: Sequence[Sequence[float]] = (),
+        probes: Sequence[Any] = (),
         fields: bool = True,
         progress: bool = False,
     ) -> list[History]:
@@ -178,7 +177,7 @@ class Model(_Closable):
         """
         stage, monitor = self._stage, Monitor(self._stage.operator.team, progress)
         checked = stage.basis.loads if loads is None else stage.resolve(loads)
-        points, histories = check_points(probes, stage.operator.grid, "probes"), []
+        points, histories = stage.operator.terminals.places(probes), []
         state = initial.as_initial_state() if isinstance(initial, Solution) else initial
         if isinstance(state, Load):
             stage.system_for(steady := stage.resolve([state]))
@@ -225,6 +224,32 @@ class Model(_Closable):
         survey = self._survey(loads, probes, pairs)
         survey.solve(tolerance, Monitor(survey.operator.team, progress))
         return Jacobian(survey, self._stage.provenance)
+
+    @exclusive
+    def influence(
+        self,
+        probes: Any,
+        times: Sequence[float] | None = None,
+        *,
+        rated: Sequence[str] | None = None,
+        tolerance: float | None = None,
+        progress: bool = False,
+    ) -> np.ndarray:
+        """`∂ probe / ∂ (a rate injected into each cell)`, as `(probes, *local cells)`.
+
+        The probes are those of `sensitivities`, and for `{"flow": name}` this is the capture map.
+        With `times` the rate starts at time 0, and the shape is `(probes, times, *local cells)`.
+        `rated` names the terminals that keep their rates: by default those of the model's loads.
+        """
+        stage, monitor = self._stage, Monitor(self._stage.operator.team, progress)
+        stage.check_open()
+        loads = influence.reciprocal_loads(stage.operator, probes, rated, stage.basis.loads)
+        if times is None:
+            demands = Demands(influence.TOLERANCE if tolerance is None else tolerance)
+            return np.array([*map(influence.per_cell, stage.solve(loads, demands, monitor))])
+        request = Request(check_times(times), Request.tolerance if tolerance is None else tolerance)
+        found = evolve(stage.system, loads, request, monitor)
+        return np.array([[*map(influence.per_cell, own.answers())] for own in found])
 
     def _survey(self, loads: Iterable[Load], probes: Any, pairs: Any) -> Survey:
         checked = self._stage.resolve(loads)

@@ -76,8 +76,8 @@ class Solution:
         return wells_of([self._answer], [self.side_fluxes()])[0]
 
     @exclusive
-    def probe(self, points: Sequence[Sequence[float]]) -> np.ndarray:
-        """The values at a list of points."""
+    def probe(self, points: Sequence[Any]) -> np.ndarray:
+        """The values at a list of points, or of means such as `{"mean": "xmin"}`."""
         return values_at([self._answer], points)[0]
 
     @exclusive

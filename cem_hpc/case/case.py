@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .loads import Load
+from .probes import Place
 from .problem import Problem
 
 
@@ -14,7 +15,7 @@ class Case:
     problem: Problem
     method: dict[str, Any]  # keyword arguments of `build`
     loads: tuple[Load, ...]
-    probes: tuple[tuple[float, ...], ...]
+    probes: tuple[Place, ...]
     text: str  # the file and the overrides, for the record
     sensitivities: dict[str, Any] = field(default_factory=dict)  # as for `jacobian`
     #: Keyword arguments of `evolve`. A steady case has none.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from .domain import check_points
 from .fields import CellArray, Function, is_cell_data
 from .maps import FaceMap, with_map
 from .regions import NOT_ONE_LINE
-from .timing import Schedule, check_schedule
+from .timing import Schedule, read_schedule
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,9 @@ class Load:
     a Dirichlet or Robin side or region, `{"rate": Q}` gives the total inflow. A value may be an
     array, with an entry for each face of a side, or for a region each cell of the grid. `wells`
     lists point sources, as `{"at": (x, y), "rate": r}`. In time, `schedule` lists pairs
-    `[t, factor]`: from each `t` on, all the data is times that factor.
+    `[t, factor]`: from each `t` on, all the data is times that factor. An entry of `boundary`
+    may have a schedule of its own, as in `{"rate": Q, "schedule": ...}`, `{"level": P, ...}` or
+    `{"value": q, ...}`. A schedule may also be `{"file": "q.csv", "name": column}`.
     """
 
     source: Any = 0.0
@@ -44,6 +47,10 @@ class Load:
 
 class Ambient(Function):
     """The level beyond a Robin face, such as the air's temperature: `q` is `b` times it."""
+
+
+class Level(Ambient):
+    """The level of a terminal of any kind, which on a Robin face is the ambient value."""
 
 
 class Inflow(Function):
@@ -71,6 +78,41 @@ class CheckedLoad:
     schedule: Schedule | None = None
     #: The sides and regions that have the value 0 only because the load leaves them out.
     unnamed: frozenset[str] = frozenset()
+    #: Of the sides and regions that have their own, which they follow in place of `schedule`.
+    schedules: dict[str, Schedule] = field(default_factory=dict)
+    files: tuple[Path, ...] = ()  # that the schedules came from
+
+    @property
+    def has_schedule(self) -> bool:
+        return bool(self.schedule or self.schedules)
+
+    def by_schedule(self) -> list[CheckedLoad]:
+        """Loads that add up to it, each with one schedule. Those after the first have one name."""
+        if not self.schedules:
+            return [self]
+        zero, own = Function(0.0, 0, f"load '{self.name}'"), self.schedules
+        blank = {
+            name: (zero,) * (len(f) - len(self.extras(name))) for name, f in self.boundary.items()
+        }
+        rest = replace(
+            self,
+            boundary=self.boundary | {name: blank[name] for name in own},
+            rates={name: rate for name, rate in self.rates.items() if name not in own},
+            unnamed=self.unnamed.union(own),
+            schedules={},
+        )
+        return [rest] + [
+            CheckedLoad(
+                f"{self.name}: {name}",
+                zero,
+                blank | {name: self.boundary[name]},
+                (),
+                {name: self.rates[name]} if name in self.rates else {},
+                schedule,
+                frozenset(blank) - {name},
+            )
+            for name, schedule in own.items()
+        ]
 
     def with_levels(
         self, levels: Mapping[str, float], kinds: Mapping[str, Sequence[str]], dim: int
@@ -100,7 +142,8 @@ class CheckedLoad:
     @property
     def boundary_table(self) -> dict[str, Any]:
         def entry(part: Function) -> Any:
-            return {"ambient": part.definition} if isinstance(part, Ambient) else part.definition
+            key = "level" if isinstance(part, Level) else "ambient"
+            return {key: part.definition} if isinstance(part, Ambient) else part.definition
 
         return {
             side: {"level": entry(parts[0])} | {key: entry(f) for key, f in extras.items()}
@@ -145,7 +188,9 @@ def resolve_loads(
         if name in checked:
             raise InputError(f"two loads are named '{name}'")
         what = f"load '{name}'"
-        table, rates = _split_rates(load.boundary, what)
+        files: list[Path] = []
+        table, schedules = _split_schedules(load.boundary, what, files)
+        table, rates = _split_rates(table, what)
         checked[name] = CheckedLoad(
             name,
             _source(load.source, grid, f"the source of {what}"),
@@ -154,8 +199,10 @@ def resolve_loads(
             rates,
             None
             if load.schedule is None
-            else check_schedule(load.schedule, f"the schedule of {what}"),
+            else read_schedule(load.schedule, f"the schedule of {what}", files),
             _unnamed(table, grid, list(part_counts)),
+            schedules,
+            tuple(files),
         )
     return list(checked.values())
 
@@ -174,6 +221,27 @@ def _source(source: Any, grid: Grid, what: str) -> Any:
     if tuple(source.shape) != grid.cells:
         raise InputError(f"{what} has shape {source.shape}, but the grid has {grid.cells} cells")
     return source
+
+
+def _split_schedules(table: Any, what: str, files: list[Path]) -> tuple[Any, dict[str, Schedule]]:
+    """A load's boundary table without its schedules, and those. `{value = x}` becomes `x`."""
+    if not isinstance(table, Mapping):
+        return table, {}
+    plain, schedules = dict(table), {}
+    for name, entry in table.items():
+        if isinstance(entry, Mapping) and "schedule" in entry:
+            if name == "default" or len(entry) == 1:
+                example = advice.table(xmin={"rate": 5, "schedule": [[0, 1]]})
+                raise InputError(
+                    f"boundary.{name} of {what}: a schedule goes with the rate, level or value of "
+                    f"one side or region, as in {example}"
+                )
+            whose = f"the schedule of '{name}' in {what}"
+            schedules[name] = read_schedule(entry["schedule"], whose, files)
+            plain[name] = {key: value for key, value in entry.items() if key != "schedule"}
+        if isinstance(plain[name], Mapping) and list(plain[name]) == ["value"]:
+            plain[name] = plain[name]["value"]
+    return plain, schedules
 
 
 def _split_rates(table: Any, what: str) -> tuple[Any, dict[str, float]]:
@@ -235,14 +303,17 @@ def _is_by_part(entry: Any, parts: int, grid: Grid) -> bool:
 def _side_value(entry: Any, grid: Grid, side: str, where: str) -> Function:
     if not isinstance(entry, Mapping):
         return Function(with_map(entry, grid, side, where), grid.dim, where)
-    if list(entry) != ["ambient"]:
+    if list(entry) not in (["ambient"], ["level"]):
         raise InputError(
             f"{where} must be a number, a formula, a file, a table such as "
             f"{advice.table(rate=5)}, or for a Robin side one such as {advice.table(ambient=20)}; "
             "the side's type and b "
             + advice.either("belong under [boundary]", "belong to the Problem's boundary")
         )
-    return Ambient(with_map(entry["ambient"], grid, side, where), grid.dim, where)
+    ((key, value),) = entry.items()
+    return (Level if key == "level" else Ambient)(
+        with_map(value, grid, side, where), grid.dim, where
+    )
 
 
 def _wells(wells: Any, grid: Grid, what: str) -> tuple[tuple[tuple[float, ...], float], ...]:

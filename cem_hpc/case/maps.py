@@ -22,7 +22,7 @@ class CellFile:
     """A table with the keys of a medium. It is opened once the cells that it must fit are known."""
 
     def __init__(self, table: Mapping[str, Any], base: Path) -> None:
-        self._table, self._base = table, base
+        self.table, self.base = table, base
         self._views: dict[tuple[Grid, tuple[int, ...]], media.CellView] = {}
 
     def open(self, grid: Grid, axes: Sequence[int]) -> media.CellView:
@@ -34,13 +34,13 @@ class CellFile:
             if len(axes) == 1:
                 size, cells = (*size, size[0] / cells[0]), (*cells, 1)
             self._views[key] = media.open_cells(
-                self._table, self._base, size, cells, widths=widths, signed=True
+                self.table, self.base, size, cells, widths=widths, signed=True
             )
         return self._views[key]
 
     def open_alone(self) -> media.CellView:
         """With three axes, and the shape that the file itself has."""
-        return media.open_cells(self._table, self._base, None, None, signed=True, dim=3)
+        return media.open_cells(self.table, self.base, None, None, signed=True, dim=3)
 
 
 @dataclass(frozen=True, eq=False)

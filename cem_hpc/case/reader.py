@@ -20,10 +20,11 @@ from ..textfile import locate, read_text
 from . import contacts, layers, modflow, regions, survey, time_tables, toml_text
 from .case import Case
 from .domain import KEYS as DOMAIN_KEYS
-from .domain import Domain, check_counts, check_points, checked_widths, split_widths
+from .domain import Domain, check_counts, checked_widths, split_widths
 from .loads import CheckedLoad, Load, check_loads, resolve_loads
 from .maps import CellFile, FaceMap, with_files
 from .method import ELEMENTS, Method
+from .probes import MEAN, Mean, Place, check_mean, check_places, is_mean
 from .problem import Problem, parse_capacity
 from .template import BUILTIN
 from .wells import regions_of_deck
@@ -89,7 +90,10 @@ def data_files(
     functions += [part for load in loads for parts in load.boundary.values() for part in parts]
     data += [f.definition.data for f in functions if f and isinstance(f.definition, FaceMap)]
     data += [load.source for load in loads]
+    probes = [*case.probes, *case.sensitivities.get("probes", ())] if case else []
+    data += [probe.cells.mask for probe in probes if isinstance(probe, Mean) and probe.cells]
     found = [path for entry in data if isinstance(entry, media.CellView) for path in entry.files]
+    found += [path for load in loads for path in load.files]
     return [*found, *case.translated.files] if isinstance(case, modflow.ModflowCase) else found
 
 
@@ -151,7 +155,7 @@ def _case(tables: dict[str, Any], base: Path, text: str) -> Case:
     method = _method(tables, problem)
     discretization, _ = problem.definition.discretization(method.get("discretization"))
     loads = check_loads(_loads(tables, grid, base), problem.definition)
-    probes, asked = _readings(tables, problem, loads)
+    probes, asked = _readings(tables, problem, loads, base)
     if time := _time(tables, grid, discretization, [str(load.name) for load in loads], base):
         method = time_tables.method_in_time(method)
     return Case(problem, method, loads, probes, text, asked, time=time)
@@ -169,7 +173,7 @@ def _modflow_case(tables: dict[str, Any], base: Path, text: str) -> Case:
     case = modflow.read_modflow(locate(keys["file"], base), model=keys.get("model"), heads=heads)
     method, (probes, asked) = (
         _method(tables, case.problem),
-        _readings(tables, case.problem, case.loads),
+        _readings(tables, case.problem, case.loads, base),
     )
     return dataclasses.replace(case, method=method, probes=probes, text=text, sensitivities=asked)
 
@@ -184,12 +188,24 @@ def _method(tables: dict[str, Any], problem: Problem) -> dict[str, Any]:
 
 
 def _readings(
-    tables: dict[str, Any], problem: Problem, loads: Sequence[Load]
-) -> tuple[tuple[tuple[float, ...], ...], dict[str, Any]]:
+    tables: dict[str, Any], problem: Problem, loads: Sequence[Load], base: Path
+) -> tuple[tuple[Place, ...], dict[str, Any]]:
     """The probes of `[output]`, and what `[sensitivities]` asks for."""
     output = _check_table(tables.get("output", {}), "output")
-    probes = check_points(output.get("probes", []), problem.definition.grid, "output.probes")
+    grid, names = problem.definition.grid, problem.definition.part_counts
+
+    def with_means(entries: Any) -> Any:
+        """Their masks are files, and may be bare names."""
+        for k, entry in enumerate(entries if isinstance(entries, list) else ()):
+            if is_mean(entry):
+                entries[k] = check_mean(
+                    entry | {MEAN: _regions([entry[MEAN]], base)[0]}, k, grid, names
+                )
+        return entries
+
+    probes = check_places(with_means(output.get("probes", [])), grid, names, "output.probes")
     asked = {"probes": probes} | _check_table(tables.get("sensitivities", {}), "sensitivities")
+    with_means(asked["probes"])
     if "sensitivities" in tables:
         survey.check_table(asked, problem.definition, [str(load.name) for load in loads])
     return probes, asked
@@ -338,5 +354,6 @@ def _loads(tables: dict[str, Any], grid: Grid, base: Path) -> list[Load]:
         if isinstance(source, dict):
             source = CellFile(source, base).open(grid, range(grid.dim))
         boundary = _values_with_files(table.get("boundary"), base)
-        loads.append(Load(**{**table, "source": source, "boundary": boundary}))
+        given = {"source": source, "boundary": boundary}
+        loads.append(Load(**table | given | {"schedule": with_files(table.get("schedule"), base)}))
     return loads

@@ -21,8 +21,8 @@ from .wells import WELL, Well, parse_well
 
 #: The kinds whose cells stay in the medium.
 FIXED, LEAKY, SOURCE = STAYING = ("fixed", "leaky", "source")
-_SELECTORS = ("where", "label", "mask")
-KEYS = ("name", "type", "b", "conductance", *_SELECTORS, *_OF_A_WELL)
+SELECTORS = ("where", "label", "mask")
+KEYS = ("name", "type", "b", "conductance", *SELECTORS, *_OF_A_WELL, "storage")
 _WIDTHS = ("dx", "dy", "dz")  # of a cell, in the formula of its conductance
 _RESERVED = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax", "default")
 NOT_ONE_LINE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
@@ -40,6 +40,7 @@ class Region:
     mask: Any = None  # data per cell
     well: Well | None = None
     conductance: Function | None = None  # of each cell of a leaky region
+    storage: float = 0.0  # the volume that a well takes per unit rise of its level
 
     @property
     def takes_cells(self) -> bool:
@@ -81,6 +82,7 @@ class Region:
             bore = {"path": well.path, "cells": [own.cell for own in well.connections]}
         elif well:
             bore = {"path": well.path, "radius": well.radius, "skin": well.skin}
+        bore |= {"storage": self.storage} if self.storage else {}
         return {"name": self.name, "type": self.kind, **bore}
 
     @property
@@ -129,11 +131,15 @@ def _region(table: Mapping[str, Any], grid: Grid) -> Region:
         raise InputError(f"{what}: a Robin region needs b, and no other takes it")
     if ("conductance" in table) != (kind == LEAKY):
         raise InputError(f"{what}: a leaky region needs a conductance, and no other takes it")
-    if foreign := [key for key in (_SELECTORS if kind == WELL else _OF_A_WELL) if key in table]:
+    if foreign := [
+        key for key in (SELECTORS if kind == WELL else (*_OF_A_WELL, "storage")) if key in table
+    ]:
         raise InputError(f"{what} is of type '{kind}', so it takes no {foreign[0]}")
     if kind == WELL:
-        return Region(name, kind, well=parse_well(table, grid, f"well '{name}'"))
-    conductance, selectors = None, sum(key in table for key in _SELECTORS)
+        if (storage := number(table.get("storage", 0.0), f"the storage of well '{name}'")) < 0:
+            raise InputError(f"the storage of well '{name}' is negative")
+        return Region(name, kind, well=parse_well(table, grid, f"well '{name}'"), storage=storage)
+    conductance, selectors = None, sum(key in table for key in SELECTORS)
     if kind == LEAKY:
         whose = f"the conductance of {what}"
         value = with_map(table["conductance"], grid, name, whose)
@@ -141,19 +147,19 @@ def _region(table: Mapping[str, Any], grid: Grid) -> Region:
     is_plain = conductance is None or isinstance(conductance.definition, float)
     if selectors > 1 or (is_plain and not selectors):
         raise InputError(f"{what} needs exactly one of where, label and mask, to name its cells")
+    b = parse_b(table["b"], grid, name, f"b of {what}") if "b" in table else None
+    return Region(name, kind, b, conductance=conductance, **selection(table, grid, what))
+
+
+def selection(table: Mapping[str, Any], grid: Grid, what: str) -> dict[str, Any]:
+    """The fields of a `Region` that name its cells."""
     labels = table.get("label", ())
     labels = [number(x, f"the label of {what}") for x in (labels if is_list(labels) else [labels])]
     if "label" in table and not labels:
         raise InputError(f"the label of {what} is an empty list")
-    return Region(
-        name,
-        kind,
-        parse_b(table["b"], grid, name, f"b of {what}") if "b" in table else None,
-        Function(table["where"], grid.dim, f"'where' of {what}") if "where" in table else None,
-        tuple(labels),
-        _mask(table["mask"], grid, f"the mask of {what}") if "mask" in table else None,
-        conductance=conductance,
-    )
+    where = Function(table["where"], grid.dim, f"'where' of {what}") if "where" in table else None
+    mask = _mask(table["mask"], grid, f"the mask of {what}") if "mask" in table else None
+    return {"where": where, "labels": tuple(labels), "mask": mask}
 
 
 def _mask(mask: Any, grid: Grid, what: str) -> Any:

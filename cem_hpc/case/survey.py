@@ -15,15 +15,16 @@ from ..errors import InputError, suggestion
 from ..grid import Grid, probe_label
 from .definition import Definition
 from .domain import check_points
+from .probes import check_mean, is_mean
 
 KEYS = ("probes", "pairs")
 FLOW, LEVEL = "flow", "level"
-Point = tuple[float, ...]
+Point = Any  # a `Place`
 
 
 @dataclass(frozen=True)
 class Probe:
-    """The value at a point, that less the value at a second one, or a terminal's flow or level."""
+    """The value at a place, that less the value at a second one, or a terminal's flow or level."""
 
     points: tuple[Point, ...] = ()
     reads: str = ""  # `FLOW` or `LEVEL`
@@ -50,10 +51,13 @@ def check_probes(probes: Any, grid: Grid, names: Collection[str]) -> tuple[Probe
     """`names` are those of the sides and regions."""
     if not is_list(probes) or not len(probes):
         raise InputError(f"the probes must be a list of at least one, not {probes!r}")
-    return tuple(_probe(entry, grid, names, f"probe {k}") for k, entry in enumerate(probes))
+    return tuple(_probe(entry, grid, names, k) for k, entry in enumerate(probes))
 
 
-def _probe(entry: Any, grid: Grid, names: Collection[str], what: str) -> Probe:
+def _probe(entry: Any, grid: Grid, names: Collection[str], position: int) -> Probe:
+    what = f"probe {position}"
+    if is_mean(entry):
+        return Probe((check_mean(entry, position, grid, names),))
     if isinstance(entry, Mapping) and list(entry) in ([FLOW], [LEVEL]):
         ((reads, name),) = entry.items()
         if not isinstance(name, str) or name not in names:
@@ -65,7 +69,8 @@ def _probe(entry: Any, grid: Grid, names: Collection[str], what: str) -> Probe:
     if is_list(entry) and len(entry) == 2:
         return Probe(check_points(entry, grid, what))
     raise InputError(
-        f"{what} must be a point, a list of two points, {advice.table(flow='NAME')} or "
+        f"{what} must be a point, a list of two points, {advice.table(mean='NAME')}, "
+        f"{advice.table(flow='NAME')} or "
         f"{advice.table(level='NAME')}, not {entry!r}"
     )
 

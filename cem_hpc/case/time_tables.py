@@ -15,7 +15,7 @@ from ..grid import Grid
 from .fields import Function
 from .maps import CellFile
 from .method import SPECTRAL, VOLUMES
-from .timing import check_history_tolerance, check_times
+from .timing import check_history_tolerance, check_times, split_levels
 
 CAPACITY_KEYS = ("value", *media.KEYS, "compressibility")
 TIME_KEYS = ("at", "initial", "together", "tolerance")
@@ -129,6 +129,11 @@ def _initial(
         )
     if not isinstance(entry, dict):
         Function(entry, grid.dim, what)
+        return entry
+    if "levels" in entry:
+        if rest := split_levels(entry, what)[0]:
+            check_keys(rest, ["load"], f"{what}, which has levels,")
+            _initial(rest, grid, discretization, loads, base)
         return entry
     if "load" in entry:
         if len(entry) > 1 or not isinstance(name := entry["load"], str):

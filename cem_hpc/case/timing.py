@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..checks import check_tolerance, is_list, number
 from ..errors import InputError
+from ..media.text.series import read_series
+from .maps import CellFile
 
 #: Pairs of a time and the factor that holds from then on. Before the first time it is zero,
 #: and of two pairs with one time the later counts.
@@ -43,6 +46,30 @@ def check_schedule(entries: Any, what: str) -> Schedule:
     times = check_times([pair[0] for pair in entries], f"the times in {what}")
     factors = [number(pair[1], f"a factor in {what}") for pair in entries]
     return tuple(zip(times.tolist(), factors, strict=True))
+
+
+def read_schedule(entries: Any, what: str, files: list[Path]) -> Schedule:
+    """Also from a table that names a file, which then joins the `files`."""
+    if isinstance(entries, Mapping):
+        entries = CellFile(entries, Path())
+    if isinstance(entries, CellFile):
+        try:
+            path, entries = read_series(entries.table, entries.base)
+        except InputError as error:
+            raise InputError(f"{what}: {error}") from None
+        files.append(path)
+        what = f"{what}, from {path},"
+    return check_schedule(entries, what)
+
+
+def split_levels(initial: Any, what: str) -> tuple[Any, dict[str, float]]:
+    """An initial state without the `levels` of its wells, and those."""
+    if not isinstance(initial, Mapping) or "levels" not in initial:
+        return initial, {}
+    if not isinstance(levels := initial["levels"], Mapping):
+        raise InputError(f"the levels of {what} must be a table of wells' names and numbers")
+    rest = {key: value for key, value in initial.items() if key != "levels"}
+    return rest or None, {n: number(x, f"the level of '{n}' in {what}") for n, x in levels.items()}
 
 
 class Timeline:

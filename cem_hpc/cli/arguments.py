@@ -118,6 +118,12 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     text = "find how the probes change with each cell's conductivity"
     sub = command("sensitivities", text, _case, _reporting, output="sensitivities.h5")
     sub.add_argument("--tolerance", type=float, metavar="T", help="of each solve (default: 1e-8)")
+    text = "map how the probes respond to a rate in any cell, such as a river's capture"
+    sub = command("influence", text, _case, _reporting, output="influence")
+    sub.add_argument("--flow", nargs="+", metavar="NAME", help="default: the case's probes")
+    sub.add_argument("--times", nargs="+", type=float, metavar="T", help="default: steady")
+    sub.add_argument("--tolerance", type=float, metavar="T", help="default: 1e-6, or in time 1e-3")
+    sub.add_argument("--slice", metavar="z=0", help="in 3D, the layer of cells to draw")
     sub = command("plan", "predict sizes and memory, without building", _case, _reporting)
     sub.add_argument("-n", "--ranks", type=int, default=1, help="the ranks to plan for")
     sub = command("init", "write a commented case to start from")

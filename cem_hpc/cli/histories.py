@@ -25,14 +25,16 @@ from .common import check_outputs, output_folder
 def sizes_of(time: Mapping[str, Any], loads: Sequence[CheckedLoad]) -> HistorySizes:
     """It refuses a range of times that is too wide, and needs no basis to do so."""
     request = Request(**time)
-    groups = request.groups(loads)
+    groups = [
+        [part for load in own for part in load.by_schedule()] for own in request.groups(loads)
+    ]
     schedules = [[load.schedule or STEP for load in group] for group in groups if group]
     reaches = [Timeline(own, request.times).reach for own in schedules or [[STEP]]]
     firsts, lasts = zip(*reaches, strict=True)
     return HistorySizes(
         total=max(len(groups), 1),
         times=len(request.times),
-        inputs=max(len(loads) * request.together, 1) + (request.initial is not None),
+        inputs=max([1, *map(len, groups)]) + (request.initial is not None),
         vectors=expected_vectors(min(firsts), max(lasts), request.tolerance),
         rated=len({name for load in loads for name in load.rates}),
     )

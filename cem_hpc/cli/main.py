@@ -25,6 +25,7 @@ _MODULES = {
     "conductances": "studies",
     "upscale": "studies",
     "sensitivities": "studies",
+    "influence": "influence",
     "plan": "studies",
     "reproduce": "studies",
     "init": "tools",
@@ -33,7 +34,7 @@ _MODULES = {
     "export": "tools",
     "doctor": "doctor",
 }
-_SOLVING = ("run", "offline", "online", "upscale", "sensitivities", "reproduce")
+_SOLVING = ("run", "offline", "online", "upscale", "sensitivities", "influence", "reproduce")
 
 
 @advice.for_commands()

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..case.boundary import DIRICHLET, ROBIN
-from ..case.loads import Ambient, CheckedLoad
+from .. import advice
+from ..case.boundary import DIRICHLET, NEUMANN, ROBIN
+from ..case.loads import Ambient, CheckedLoad, Level
 from ..case.regions import FIXED, LEAKY, SOURCE, WELL
 from ..errors import InputError
 from ..grid import Grid
@@ -130,7 +131,12 @@ def check_ambients(load: CheckedLoad, kinds: Mapping[str, Sequence[str]]) -> Non
         for key, extra in load.extras(name).items() if tuple(parts) != (LEAKY,) else ():
             raise InputError(f"{extra.what} has the key {key}, which only a leaky region takes")
         for kind, function in zip(parts, load.boundary[name], strict=False):
-            if isinstance(function, Ambient) and kind != ROBIN:
+            if isinstance(function, Level) and kind in (NEUMANN, SOURCE):
+                raise InputError(
+                    f"{function.what} has a level, but the type '{kind}' takes an inflow: "
+                    f"give it as {advice.table(value=5)}"
+                )
+            if type(function) is Ambient and kind != ROBIN:
                 remedy = "a list with an entry for each part" if parts[1:] else "a plain value"
                 raise InputError(
                     f"{function.what} has an ambient value, which is for Robin faces, not "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,23 @@ from .. import advice
 from ..case.fields import Function
 from ..case.loads import CheckedLoad
 from ..errors import InputError
+from ..grid import Index
 from ..kernels import chunks
 from .batch import Batch, Sources
 from .cells import gauss_points, read_source
 from .operator import FineOperator
 from .pieces import Pieces
+
+
+@dataclass(frozen=True, eq=False)
+class SourceVector:
+    """A source that is assembled already. As data per cell it has nothing to add."""
+
+    shape: Index
+    vector: np.ndarray  # flat and additive
+
+    def read(self, box: tuple[slice, ...]) -> np.ndarray:
+        return np.zeros([part.stop - part.start for part in box])
 
 
 def assemble_loads(
@@ -80,7 +93,7 @@ def try_loads(loads: Sequence[CheckedLoad], operator: FineOperator) -> dict[str,
 
 
 def check_schedule(load: CheckedLoad, operator: FineOperator) -> None:
-    if load.schedule and operator.subdomain.capacity is None:
+    if load.has_schedule and operator.subdomain.capacity is None:
         raise InputError(
             f"load '{load.name}' has a schedule, but the problem has no capacity: "
             + advice.either("add [capacity] to the case", "pass capacity= to the Problem")
@@ -89,6 +102,9 @@ def check_schedule(load: CheckedLoad, operator: FineOperator) -> None:
 
 def _add_source(vector: np.ndarray, load: CheckedLoad, operator: FineOperator) -> None:
     cells = operator.layout.cells
+    if isinstance(load.source, SourceVector):
+        vector += load.source.vector
+        return
     if not isinstance(load.source, Function):
         values = read_source(load, cells)
     elif load.source.is_zero:

@@ -97,7 +97,7 @@ class FineOperator(abc.ABC):
     ) -> Derivatives:
         """For the values at `points`, and the outflows through the sides or regions of `numbers`.
 
-        Those that are `corrected` include `shared_outflows`.
+        Means come last among the `points`. Those that are `corrected` include `shared_outflows`.
         """
 
     def warn_of_medium(self) -> None:

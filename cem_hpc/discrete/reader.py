@@ -7,11 +7,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..errors import InputError
 from ..parallel.layout import Layout
 from .batch import Batch
 from .cells import are_in, corners
+from .terminals import Terminals
 
 _ON_FACE = 1e-9  # cell widths
 Points = Sequence[Sequence[float]]
@@ -45,6 +47,8 @@ class Connections(NamedTuple):
 class Reader(abc.ABC):
     """A `field` is flat, and `boundary` is its load's. Methods are local, unless they say not."""
 
+    terminals: Terminals
+
     def __init__(self, layout: Layout, preferred: np.ndarray | None) -> None:
         """A point on a face lies in the cell where `preferred` is largest, as `place` has it."""
         self.layout, self._preferred = layout, preferred
@@ -61,9 +65,27 @@ class Reader(abc.ABC):
     def locate(self, points: Points) -> Located:
         """The weights with which a point reads a field, and a point source loads it. Collective."""
 
-    def beyond_points(self, field: np.ndarray, boundary: Any, points: Points) -> Any:
-        """This rank's part of what a boundary adds to the values that `locate` has read."""
-        return 0.0
+    @abc.abstractmethod
+    def on_cells(self, mask: np.ndarray) -> np.ndarray:
+        """The additive weights of the points in the integral of `u` over some of our cells."""
+
+    @abc.abstractmethod
+    def on_surface(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """The same over a side or region, and then the weights of the `rises`."""
+
+    # Where the boundary has values of its own, which no point holds.
+
+    def towards_faces(self, points: Points) -> sp.csr_matrix:
+        """Per point and face, the weight of that face's rise in the point's value."""
+        return sp.csr_matrix((len(points), 0))
+
+    def rises(self, field: np.ndarray, boundary: Any) -> np.ndarray:
+        """Per face, its value less that of its cell."""
+        return np.zeros(0)
+
+    def of_faces(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From weights on the rises, those on the points and on the terminals' levels."""
+        return np.zeros(self.layout.nodes.size), np.zeros(len(self.terminals.names))
 
     @abc.abstractmethod
     def surface_values(

@@ -86,6 +86,7 @@ def _share(
         problem.inputs,
         capacity,
         Laws.of(problem),
+        problem.labels,
     )
 
 

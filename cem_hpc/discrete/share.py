@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -111,6 +112,8 @@ class Share:
     inputs: tuple[Path, ...] = ()
     capacity: np.ndarray | None = None
     laws: Laws | None = None  # files of formats 1 and 2 have none
+    #: As `Definition.labels`, for probes. A share that comes from a file has none.
+    labels: Callable[[Box, str], np.ndarray] | None = None
 
     @cached_property
     def conducts(self) -> np.ndarray:

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from ..case.boundary import DIRICHLET
 from ..case.loads import CheckedLoad, Load, resolve_loads
+from ..case.probes import check_places
 from ..errors import InputError, suggestion
 from ..parallel.layout import Layout
 from ..solvers.network.network import Anchors
@@ -112,6 +113,10 @@ class Terminals(abc.ABC):
 
     def resolve(self, loads: Iterable[Load]) -> list[CheckedLoad]:
         return resolve_loads(loads, self.grid, self.part_counts)
+
+    def places(self, probes: Any) -> tuple[Any, ...]:
+        """A user's points and means, checked."""
+        return check_places(probes, self.grid, self.kinds, "probes")
 
     def numbers(self, names: Sequence[str], purpose: str) -> np.ndarray:
         """Of some terminals. Any other name is refused."""

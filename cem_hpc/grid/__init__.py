@@ -1,7 +1,7 @@
 """Boxes of indices, and the grid that says where their cells lie. Nothing here needs MPI."""
 
 from .boxes import AXES, Box, Index, Side, ranges, replaced, slabs, split_evenly
-from .geometry import Grid, Widths, coordinate_text, point_text, probe_label
+from .geometry import Grid, Widths, coordinate_text, point_text, probe_label, probe_text
 from .layers import LayeredGrid, grid_of
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "grid_of",
     "point_text",
     "probe_label",
+    "probe_text",
     "ranges",
     "replaced",
     "slabs",

@@ -259,8 +259,17 @@ def coordinate_text(x: float) -> str:
     return f"{x:g}" if abs(x) < 1e4 else f"{x:.9g}"
 
 
-def probe_label(point: Sequence[float]) -> str:
-    """As in "u(0.5 2)": the name of the value at a point, in tables and files."""
+def probe_text(probe: Any) -> str:
+    """The same as `probe_label`, in running text."""
+    return probe_label(probe) if isinstance(probe, Mapping) else f"u{point_text(probe)}"
+
+
+def probe_label(point: Any) -> str:
+    """As in "u(0.5 2)" or "mean(top)": the name of what a probe reads, in tables and files."""
+    if isinstance(point, Mapping):
+        over = point["mean"]
+        words = next(iter(over.items())) if isinstance(over, Mapping) else [over]
+        return f"mean({' '.join(map(str, words))})"
     return "u(" + " ".join(f"{x:.10g}" for x in point) + ")"
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from .. import advice
 from ..case.domain import refine_remedy
 from ..case.loads import CheckedLoad
+from ..case.probes import points_among
 from ..discrete.answer import Answer
 from ..discrete.batch import Batch
 from ..discrete.dropped import Finding, warn_of_worst
@@ -111,7 +112,7 @@ class Doubts:
     ) -> list[int]:
         """Returns the positions of those whose correction moves some point far."""
         assert self._basis is not None
-        operator, probes = self._basis.operator, self._basis.probes
+        operator, probes = self._basis.operator, points_among(self._basis.probes)
         ends = [_ends(operator, corrections[k], look.answer.hidden) for k, look in looks.items()]
         largest = dict(zip(looks, operator.team.max(ends).max(axis=1).tolist(), strict=True))
         far = [k for k, look in looks.items() if largest[k] > look.margin(_POINT_SHARE)]

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..case.domain import check_points
 from ..case.regions import WELL
 from ..discrete.answer import Answer
 from ..discrete.dropped import Finding, warn_of_worst
+from ..discrete.gauges import Gauges
 from ..kernels import WIDTHS
 from .conductances import respond
 from .steady import FLOW_SLACK
@@ -116,10 +116,12 @@ def readings_of(
 
 def values_at(answers: Sequence[Answer], points: Sequence[Sequence[float]]) -> np.ndarray:
     """As `(answers, points)`; NaN where there is none."""
-    operator, reader = answers[0].operator, answers[0].operator.reader
-    found = reader.locate(checked := check_points(points, operator.grid, "probes"))
+    operator = answers[0].operator
+    gauges = Gauges(operator.reader, operator.terminals.places(points))
     parts = [
-        a.own_values(a.field, found) + reader.beyond_points(a.field.ravel(), a.boundary, checked)
+        gauges.weights @ (field := a.field.ravel())
+        + gauges.beyond(field, a.boundary)
+        + gauges.gaps(a.hidden)
         for a in answers
     ]
     return np.asarray(operator.team.sum(parts) + [[answer.boundary.offset] for answer in answers])

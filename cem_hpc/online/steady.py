@@ -47,7 +47,7 @@ _WEIGHT_ERROR = 1e-3  # of the weights by which `Outflows` reads a side's flow
 
 
 def warn_of_schedules(system: LinearSystem, loads: Sequence[CheckedLoad]) -> None:
-    if load := next((load for load in loads if load.schedule), None):
+    if load := next((load for load in loads if load.has_schedule), None):
         check_schedule(load, system.operator)
         warn(
             f"the schedule of load '{load.name}' is not applied, as this is its steady answer: "

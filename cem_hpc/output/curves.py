@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..grid import point_text
+from ..grid import probe_text
 
 _MOST_CURVES = 10  # as many as there are colours
 _MOST_MARKED = 100  # times
@@ -29,7 +29,7 @@ def curve_panels(
     by itself, in place of the stored amount.
     """
     read = np.array(load["probes"], float).reshape(len(times), len(probes))
-    values = {f"u{point_text(point)}": u for point, u in zip(probes, read.T, strict=True)}
+    values = {probe_text(point): u for point, u in zip(probes, read.T, strict=True)}
     values |= {f"level of {name}": level for name, level in load["levels"].items()}
     flows = {f"through {name}": flow for name, flow in load["side_fluxes"].items() if any(flow)}
     at, title = np.array(times), load["name"]

@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from ..case.probes import points_among
 from ..case.reader import data_files, is_case, read_case
 from ..discrete.cells import diagonal_of
 from ..discrete.fem import q1
@@ -112,11 +113,11 @@ def _panels(
     return [panel for panels in drawn for panel in panels]
 
 
-def _marks(wells: Sequence[Mapping[str, Any]], probes: Sequence[Sequence[float]]) -> Marks:
+def _marks(wells: Sequence[Mapping[str, Any]], probes: Sequence[Any]) -> Marks:
     return {
         "source": [well["at"] for well in wells if well["rate"] >= 0],
         "sink": [well["at"] for well in wells if well["rate"] < 0],
-        "probe": probes,
+        "probe": points_among(probes),
     }
 
 
@@ -163,7 +164,9 @@ def _solution_panels(file: Any, header: dict[str, Any], request: Request) -> lis
     flux = masked(lambda cells: np.linalg.norm(stored.flux(k, cells), axis=-1))
     fields = {
         "medium": medium,
-        "solution": Field(f"u of {load['name']}{when}", masked(u)),
+        "solution": Field(
+            f"{'' if 'is_influence' in header else 'u of '}{load['name']}{when}", masked(u)
+        ),
         "flux": Field("|flux|", flux, "log", "magma"),
     }
     if stored.has_error:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..case.method import VOLUMES
 from ..case.regions import is_side
-from ..grid import point_text
+from ..grid import probe_text
 from ..multiscale.basis.kinds import KINDS
 
 _LOADS_SHOWN = 12
@@ -48,7 +48,7 @@ def solution_lines(facts: Mapping[str, Any]) -> list[str]:
         lines += _terminal_lines(load)
         for point, u in zip(facts["probes"][:_PROBES_SHOWN], load["probes"], strict=False):
             value = "none: the cell is dead, or cut off" if u is None else f"{u:.6g}"
-            lines.append(f"    u{point_text(point)} = {value}")
+            lines.append(f"    {probe_text(point)} = {value}")
     hidden = {"load": len(loads) - _LOADS_SHOWN, "probe": len(facts["probes"]) - _PROBES_SHOWN}
     if more := [f"{count} more {name}(s)" for name, count in hidden.items() if count > 0]:
         lines.append(f"  and {' and '.join(more)}; --csv writes them all")

@@ -28,7 +28,7 @@ from ..parallel.layout import Layout
 from ..parallel.stack import PETSc
 from ..parallel.team import Team
 from . import hdf5, inputs
-from .load_data import LoadWriter, read_load, read_time
+from .load_data import LoadWriter, read_load, read_probes, read_time
 from .records import Record, Records, part_of, read_carried
 from .share_file import ShareWriter, read_share
 
@@ -51,7 +51,7 @@ def write_basis(path: str | os.PathLike[str], basis: Basis) -> None:
         "springs": layout.team.any(any(springs)),
         "loads": loads.entries,
         "time": time,
-        "probes": basis.probes,
+        "probes": loads.probe_entries(basis.probes, subdomain),
         "case": basis.case_text,
         "inputs": inputs.record(sources, Path(path), layout.team),
         "summary": basis.summary(),
@@ -149,7 +149,7 @@ def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
         space,
         stored,
         operator.terminals.resolve(loads),
-        tuple(map(tuple, header["probes"])),
+        read_probes(path, header["probes"], operator),
         header["case"],
         read_time(path, header.get("time", {}), operator),
     )

@@ -14,9 +14,13 @@ import numpy as np
 from ..case.fields import Function, is_cell_data
 from ..case.loads import CheckedLoad, Load, well_entries
 from ..case.maps import FaceMap
+from ..case.probes import MEAN, Mean, as_stored, check_mean, is_mean
+from ..case.regions import Region
 from ..discrete.cells import read_source
 from ..discrete.digest import digest
+from ..discrete.gauges import Selector
 from ..discrete.operator import FineOperator
+from ..discrete.share import Share
 from ..errors import InputError
 from ..grid import Box, Index, Side, replaced
 from ..parallel.layout import Layout
@@ -62,6 +66,11 @@ class LoadWriter:
         else:
             source = {"digest": self._add(f"sources/{position}", None, partial(read_source, load))}
         boundary = load.boundary_table | {name: {"rate": rate} for name, rate in load.rates.items()}
+        for name, schedule in load.schedules.items():
+            given = (
+                boundary[name] if isinstance(boundary[name], dict) else {"value": boundary[name]}
+            )
+            boundary[name] = given | {"schedule": schedule}
         entry = {
             "name": load.name,
             "source": source,
@@ -71,6 +80,17 @@ class LoadWriter:
             "schedule": load.schedule,
         }
         return dict(json.loads(json.dumps(entry, default=stored)))
+
+    def probe_entries(self, probes: Sequence[Any], share: Share) -> list[Any]:
+        """For the header. A mean's label or mask joins the datasets, as a mask. Collective."""
+
+        def stored(position: int, probe: Any) -> Any:
+            if not (isinstance(probe, Mean) and probe.cells) or probe.cells.where:
+                return probe
+            read = partial(probe.cells.select, Selector(share))
+            return {**probe, "digest": self._add(f"probes/{position}", None, read)}
+
+        return [stored(*pair) for pair in enumerate(probes)]
 
     def _add(self, name: str, side: Side | None, read: Callable[[Box], np.ndarray]) -> int:
         """Declare an array on the cells, or on a `side`. Returns its checksum."""
@@ -122,6 +142,22 @@ def read_load(path: Path, position: int, entry: dict[str, Any], layout: Layout) 
     unnamed, table = set(entry.get("unnamed", ())), entry["boundary"].items()
     boundary = {name: restored(value, name) for name, value in table if name not in unnamed}
     return Load(source, boundary, entry["wells"], entry["name"], schedule=entry.get("schedule"))
+
+
+def read_probes(path: Path, entries: Sequence[Any], operator: FineOperator) -> tuple[Any, ...]:
+    """What `probe_entries` stored. Collective."""
+    grid, cells, found = operator.grid, operator.layout.cells, list(as_stored(entries))
+    for k, entry in enumerate(entries):
+        if is_mean(entry) and "digest" in entry:
+            with operator.team.together(), hdf5.reading(path, "basis") as (file, _):
+                mask = file[f"probes/{k}"][cells.slices]
+            if digest(mask, cells, grid.cells, operator.team) != entry["digest"]:
+                raise hdf5.corrupted(path, f"the mask of probe {k} fails its checksum")
+            region = Region(f"probe {k}", MEAN, mask=_NearCells(grid.cells, cells, mask))
+            found[k] = Mean(entry[MEAN], region)
+        elif is_mean(entry):
+            found[k] = check_mean(entry, k, grid, operator.terminals.names)
+    return tuple(found)
 
 
 def read_time(path: Path, entry: dict[str, Any], operator: FineOperator) -> dict[str, Any]:

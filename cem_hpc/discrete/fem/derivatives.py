@@ -15,6 +15,7 @@ from ...case.boundary import DIRICHLET
 from ...solvers.network.lattice import strides_of
 from ..cells import corners, sparse
 from ..derivatives import Derivatives, Slopes, State, are_ambient, robin_powers
+from ..gauges import Gauges
 from ..reader import Points
 from ..share import Faces
 from ..surfaces import Patch
@@ -39,9 +40,7 @@ class ElementDerivatives(Derivatives):
         components[(slice(None), *layout.cells.within(layout.nodes))] = own
         self._components = components.reshape(len(components), layout.nodes.size)
 
-        found = reader.locate(points)
-        weights = [(found.ours[:, None], found.nodes, found.weights)]
-        self._weights = sparse(weights, (len(points), layout.nodes.size))
+        self._weights = Gauges(reader, points).weights
         self._shape = (len(boundary.names), layout.nodes.size)
         lifts, pulls = boundary.lifts, boundary.pulls
         self._edges = list(self._edge_terms(lifts)) if corrected.any() else []

@@ -19,6 +19,8 @@ from .boundary_nodes import BoundaryNodes
 
 
 class ElementReader(Reader):
+    terminals: BoundaryNodes
+
     def __init__(self, terminals: BoundaryNodes, has_dead_cells: bool) -> None:
         super().__init__(terminals.layout, terminals.share.conducts if has_dead_cells else None)
         self.terminals, self._share, self._grid = terminals, terminals.share, terminals.grid
@@ -28,6 +30,24 @@ class ElementReader(Reader):
         ours = np.flatnonzero(found.conducts & are_in(found.cells, self.layout.cells))
         nodes, weights = corner_weights(found.cells[ours], found.within[ours], self.layout)
         return Located(found.conducts, ours, nodes, weights)
+
+    def on_cells(self, mask: np.ndarray) -> np.ndarray:
+        if not mask.size:
+            return np.zeros(0)
+        return q1.integrate(1.0 * mask, mask.shape, self._grid.widths(self.layout.cells)).ravel()
+
+    def on_surface(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        terminals, weights = self.terminals, np.zeros(self.layout.nodes.size)
+        if (own := terminals.owners == number).any():
+            shares = self._share.surfaces.areas(self._grid)[own] / terminals.corners.shape[1]
+            np.add.at(weights, terminals.corners[own], shares[:, None])
+        for side, faces in list(self._share.faces.items())[number : number + 1]:
+            if faces.cells.size:
+                used, widths = 1.0 * (faces.part >= 0), self._grid.widths(faces.cells)
+                weights[terminals.on_side(side)] += q1.integrate(
+                    used, used.shape, widths, side.axis
+                )
+        return weights, np.zeros(0)
 
     def surface_values(
         self, field: np.ndarray, boundary: Any

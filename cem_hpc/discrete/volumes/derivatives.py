@@ -10,10 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...case.boundary import DIRICHLET
+from ...case.probes import points_among
 from ...case.regions import WELL
 from ...solvers.network.lattice import strides_of
 from ..cells import Entries, corners, sparse
 from ..derivatives import Derivatives, Slopes, State, are_ambient, robin_powers
+from ..gauges import Gauges
 from ..reader import Points
 from .reader import VolumeReader
 
@@ -29,13 +31,13 @@ class VolumeDerivatives(Derivatives):
         #: The outlets whose ties are proportional to the conductivity.
         self._is_scaled = surfaces.of_kind(DIRICHLET, WELL) & ~self._are_stated()
 
-        found = reader.locate(points)
-        shape = (len(points) + len(terminals), layout.nodes.size)
-        self._weights = sparse([(found.ours[:, None], found.nodes, found.weights)], shape)
-        self._of_weights = self._weight_slopes(points)
-        self._places = {tuple(at): k for k, at in enumerate(points)}
+        gauges, shape = Gauges(reader, points), (len(points) + len(terminals), layout.nodes.size)
+        self._weights = gauges.weights.copy()
+        self._weights.resize(shape)
+        self._of_weights = self._weight_slopes(points_among(points))
+        self._places = {tuple(at): k for k, at in enumerate(points_among(points))}
         # Towards a boundary face, a point's value falls by the outflow times a resistance.
-        self._falls = falls = reader.towards_faces(points).tocoo()
+        self._falls = falls = gauges.faces.tocoo()
         falls.data /= outlets.halves[falls.col]
         owned = sparse(
             [(outlets.owners, np.arange(count), 1)], (len(reader.terminals.names), count)

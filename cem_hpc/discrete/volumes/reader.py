@@ -25,6 +25,8 @@ from .links import Transmissibilities
 
 
 class VolumeReader(Reader):
+    terminals: VolumeTerminals
+
     def __init__(
         self, terminals: VolumeTerminals, links: Transmissibilities, pieces: Pieces
     ) -> None:
@@ -91,8 +93,26 @@ class VolumeReader(Reader):
             (2 * np.abs(offsets[rows, axes]), (ours[rows], faces[places[rows, axes]])), shape
         )
 
-    def beyond_points(self, field: np.ndarray, boundary: Any, points: Points) -> Any:
-        return self.towards_faces(points) @ (-boundary.face_outflows(field) / self.outlets.halves)
+    def rises(self, field: np.ndarray, boundary: Any) -> np.ndarray:
+        return np.asarray(-boundary.face_outflows(field) / self.outlets.halves)
+
+    def of_faces(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        outlets, shares = self.outlets, weights * self.outlets.ties / self.outlets.halves
+        on_points = np.bincount(outlets.points, -shares, self.layout.nodes.size)
+        return on_points, np.bincount(outlets.owners, shares, len(self.terminals.names)) * 1.0
+
+    def on_cells(self, mask: np.ndarray) -> np.ndarray:
+        layout, weights = self.layout, np.zeros(self.layout.nodes.shape)
+        weights[layout.cells.within(layout.nodes)] = mask * layout.grid.volumes(layout.cells)
+        return weights.ravel()
+
+    def on_surface(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """A well, and a region whose cells stay, has its cells' volumes in place of areas."""
+        outlets, surfaces = self.outlets, self.outlets.surfaces
+        volumes = surfaces.widths(self.layout.grid).prod(axis=1)
+        sizes = np.where(surfaces.facing == INSIDE, volumes, outlets.areas)
+        sizes *= outlets.owners == number
+        return np.bincount(outlets.points, sizes, self.layout.nodes.size), sizes
 
     def surface_values(
         self, field: np.ndarray, boundary: Any

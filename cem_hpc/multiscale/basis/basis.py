@@ -42,7 +42,7 @@ class Basis(Generic[_Element]):
     functions: Space | None  # None for a basis without patches
     correctors: StoredCorrectors
     loads: list[CheckedLoad]
-    probes: tuple[tuple[float, ...], ...] = ()
+    probes: tuple[Any, ...] = ()
     case_text: str = ""
     time: dict[str, Any] = field(default_factory=dict)  # as `Case.time`
 

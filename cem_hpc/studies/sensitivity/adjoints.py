@@ -132,6 +132,6 @@ class Adjoints:
 
 
 def _described(reading: Point | Flow | Mean) -> str:
-    if isinstance(reading, Mean):
+    if isinstance(reading, Mean | dict):
         return "the mean"
     return reading.name if isinstance(reading, Flow) else point_text(reading)

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from ... import advice
 from ...case.fields import Function
 from ...case.loads import CheckedLoad
+from ...case.probes import is_mean, points_among
 from ...case.survey import FLOW, LEVEL, Point, check_pairs, check_probes
 from ...checks import check_tolerance
 from ...discrete.batch import Batch
@@ -102,8 +103,8 @@ class Survey:
         points = dict.fromkeys(at for probe in used.values() for at in probe.points)
         loads = [self.loads[k] for k in self.data_of if _has_only_wells(self.loads[k])]
         wells = dict.fromkeys(at for load in loads for at, _ in load.wells if at not in points)
-        places = [*points, *wells]
-        live = set(itertools.compress(places, self.operator.reader.locate(places).conducts))
+        places, means = points_among([*points, *wells]), list(filter(is_mean, points))
+        live = {*means, *itertools.compress(places, self.operator.reader.locate(places).conducts)}
         for k, probe in used.items():
             if not live.issuperset(probe.points):
                 raise InputError(
@@ -111,7 +112,8 @@ class Survey:
                     "leave it out"
                 )
         # The wells get adjoints too if that takes fewer solves than their loads would.
-        return [at for at in places if at in live] if len(wells) < len(loads) else list(points)
+        found = [at for at in places if at in live and (at in points or len(wells) < len(loads))]
+        return found + means
 
     def _flows_and_means(self) -> tuple[list[Flow], list[Mean]]:
         pairs = ((k, self.probes[j]) for k, j in self.pairs.tolist())
@@ -231,7 +233,7 @@ def check_room(size: float, team: Team, what: str, remedy: str) -> None:
 def _has_only_wells(load: CheckedLoad) -> bool:
     has_source = not (isinstance(load.source, Function) and load.source.is_zero)
     return bool(load.wells) and not (
-        has_source or load.has_boundary_data or load.rates or load.schedule
+        has_source or load.has_boundary_data or load.rates or load.has_schedule
     )
 
 

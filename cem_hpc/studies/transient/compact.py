@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import advice
-from ...case.timing import Schedule, Timeline, check_schedule, check_times
+from ...case.probes import as_stored
+from ...case.timing import Schedule, Timeline, check_schedule, check_times, read_schedule
 from ...errors import InputError, InputWarning, check_keys, warn
 from ...grid import probe_label
 from ...storage import files
@@ -52,7 +53,7 @@ class CompactModel:
     """Made by `History.compact` or `cem_hpc.load_compact`. Nothing here is collective."""
 
     schedules: dict[str, Schedule]  # of its loads, by name, as it was built
-    probes: tuple[tuple[float, ...], ...]
+    probes: tuple[Any, ...]
     sides: tuple[str, ...]  # and regions
     rated: tuple[str, ...]
     reach: tuple[float, float]  # the shortest time after a switch, and the last time
@@ -79,7 +80,8 @@ class CompactModel:
 
     def respond(self, times: Sequence[float], schedules: Any = None) -> Readings:
         """`schedules` maps some loads' names to new schedules. A single load needs no name."""
-        if schedules is not None and not isinstance(schedules, Mapping):
+        is_file = isinstance(schedules, Mapping) and isinstance(schedules.get("file"), str)
+        if schedules is not None and (is_file or not isinstance(schedules, Mapping)):
             if len(self.schedules) > 1:
                 raise InputError(
                     f"give the schedules by their loads' names: {', '.join(self.inputs)}"
@@ -87,7 +89,7 @@ class CompactModel:
             schedules = {self.inputs[0]: schedules}
         check_keys(schedules or {}, self.inputs, "the schedules")
         given = {
-            n: check_schedule(s, f"the schedule of '{n}'") for n, s in (schedules or {}).items()
+            n: read_schedule(s, f"the schedule of '{n}'", []) for n, s in (schedules or {}).items()
         }
         timeline = Timeline(list((self.schedules | given).values()), check_times(times))
         (first, last), (least, most) = timeline.reach, self.reach
@@ -183,7 +185,7 @@ def load_compact(path: str | os.PathLike[str]) -> CompactModel:
             rest = (archive[key] for key in _ARRAYS)
             return CompactModel(
                 {name: check_schedule(s, name) for name, s in header["schedules"].items()},
-                tuple(map(tuple, header["probes"])),
+                as_stored(header["probes"]),
                 tuple(header["sides"]),
                 tuple(header["rated"]),
                 (header["reach"][0], header["reach"][1]),

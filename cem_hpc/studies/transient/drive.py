@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ... import advice
 from ...case.loads import CheckedLoad
 from ...case.timing import STEP, Timeline
 from ...discrete.loads import assemble_loads
@@ -14,13 +15,19 @@ from .initial import State
 from .span import Span
 from .system import TimeSystem
 
+#: Of one span. Inputs that share a basis need fewer solves, but its work grows as their cube.
+_MOST_INPUTS = 4
+
 
 class Drive:
     """`loads` act together. Making it is collective."""
 
     def __init__(self, loads: Sequence[CheckedLoad], times: np.ndarray, system: TimeSystem) -> None:
-        self.loads, self.system, terminals = loads, system, system.terminals
         self.name = " + ".join(load.name for load in loads)
+        loads = [part for load in loads for part in load.by_schedule()]
+        self.loads, self.system, terminals = loads, system, system.terminals
+        if len({load.name for load in loads}) < len(loads):
+            raise InputError(f"in '{self.name}', a load is named like another's scheduled terminal")
         self.timeline = Timeline([load.schedule or STEP for load in loads], times)
         #: A terminal that has a rate in one load has the rate zero in those that do not name it.
         self.rates = np.zeros((len(loads), len(terminals.names)))
@@ -41,8 +48,8 @@ class Drive:
         #: The sides and regions that none of the loads names.
         self.unnamed = frozenset.intersection(*(load.unnamed for load in loads))
 
-    def span(self, initial: State | None, room: int) -> Span:
-        """With the inputs of `Reduced`, and `room` for this many vectors per input."""
+    def spans(self, initial: State | None, room: int) -> list[Span]:
+        """They have the inputs of `Reduced` in turn, and `room` for this many vectors per input."""
         system, terminals, points = self.system, self.system.terminals, self.system.points
         batch = assemble_loads(self.loads, system.operator, system.pieces)
         self.boundary = batch.boundary
@@ -71,10 +78,17 @@ class Drive:
             loads[0] = usual_load - system.times(state)[0]
         used = np.flatnonzero(system.team.max(lifts.any(axis=1).astype(int)))
         loads[used] -= system.times(lifts[used])
-        combinations = np.pad(np.eye(len(lifts))[used], ((len(state), 0), (0, 0)))
-        room *= len(self.loads) + len(state)
-        vectors = np.concatenate([state, lifts[used]])
-        return Span(system, vectors, combinations, loads, self.rated, room, usual_load)
+        found = []
+        for inputs in np.array_split(np.arange(len(loads)), -(-len(loads) // _MOST_INPUTS)):
+            own = np.intersect1d(used, inputs)
+            combinations = np.pad(1.0 * (own[:, None] == inputs), ((len(state), 0), (0, 0)))
+            vectors, rows = np.concatenate([state, lifts[own]]), slice(inputs[0], inputs[-1] + 1)
+            size = room * (np.count_nonzero(inputs) + len(state))
+            found.append(
+                Span(system, vectors, combinations, loads[rows], self.rated, size, usual_load)
+            )
+            state, usual_load = state[:0], None
+        return found
 
     def _with_levels(self, initial: State) -> np.ndarray:
         """A terminal with a rate starts from the level at which the state's inflow passes."""
@@ -87,4 +101,12 @@ class Drive:
         )
         totals = np.where(points > 0, lifted, pulled + initial.inflows[self.rated])
         vector[system.points + self.rated] = totals / np.where(points > 0, points, ties)
+        for name, level in initial.levels.items():
+            (number,) = terminals.numbers([name], "the initial levels")
+            if not system.storages[number] or number not in self.rated:
+                raise InputError(
+                    f"'{name}' can have an initial level only if it is a well with storage, and "
+                    f"has a rate in '{self.name}': for a slug test, give it {advice.table(rate=0)}"
+                )
+            vector[system.points + number] = level
         return vector

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -14,6 +13,7 @@ from ...case.timing import STEP
 from ...discrete.answer import Answer, answers_of
 from ...discrete.batch import Batch
 from ...discrete.dropped import Finding
+from ...discrete.gauges import Gauges
 from ...discrete.reader import Points
 from ...errors import CemError
 from ...online import floors, idle
@@ -57,7 +57,7 @@ class Evolution:
         mixed = ((load.name, level_beside_inflows(load, kinds)) for load in drive.loads)
         return CompactModel(
             {load.name: load.schedule or STEP for load in drive.loads},
-            tuple(map(tuple, probes)),
+            tuple(probes),
             tuple(names),
             tuple(names[k] for k in drive.rated),
             self._reach,
@@ -148,14 +148,11 @@ class Evolution:
         of_loads = np.zeros((len(drive.loads), len(probes)))
         if not len(probes):
             return Outputs(of_vectors, of_loads)
-        found, zero = reader.locate(probes), np.zeros(self._system.points)
-        of_vectors[:, found.ours] = (fields[:, found.nodes] * found.weights).sum(axis=-1)
+        gauges, zero = Gauges(reader, probes), np.zeros(self._system.points)
         for row, field, own in zip(of_vectors, fields, levels, strict=True):
-            row += reader.beyond_points(field, terminals.mixed([], own), probes)
+            row += gauges.weights @ field
+            row += gauges.beyond(field, terminals.mixed([], own)) if gauges.faces.nnz else 0.0
         for row, data in zip(of_loads, drive.boundary, strict=True):
-            boundary = terminals.mixed([(1.0, data)], np.zeros(levels.shape[1]))
-            row += reader.beyond_points(zero, boundary, probes)
-        of_loads[:, ~found.conducts] = math.nan
-        if drive.hidden is not None:
-            of_loads[:, found.ours[drive.hidden[found.nodes].any(axis=1)]] = math.nan
+            row += gauges.beyond(zero, terminals.mixed([(1.0, data)], np.zeros(levels.shape[1])))
+        of_loads += gauges.gaps(drive.hidden)
         return Outputs(terminals.team.sum(of_vectors), terminals.team.sum(of_loads))

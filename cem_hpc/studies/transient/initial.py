@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from ... import advice
 from ...case.fields import CellArray, Function, is_cell_data
 from ...case.loads import CheckedLoad
+from ...case.timing import split_levels
 from ...checks import is_list
 from ...discrete.answer import Answer, answers_of
 from ...discrete.batch import Batch
@@ -28,20 +30,28 @@ _WHAT = "the initial state"
 class State(NamedTuple):
     field: np.ndarray  # flat
     inflows: np.ndarray  # at all names; zero where only a field is given
+    levels: Mapping[str, float] = MappingProxyType({})  # of wells that start apart from the field
 
 
 class InitialState:
     """All methods are collective.
 
     `initial` is a number, formula or callable; an array with the shape of `u`; a load, or
-    `{"load": name}` for one of the `known`, whose steady answer is taken; or an answer.
+    `{"load": name}` for one of the `known`, whose steady answer is taken; or an answer. A table
+    may also have the `levels` of wells with storage.
     """
 
     def __init__(
         self, initial: Any, known: Sequence[CheckedLoad], system: LinearSystem, monitor: Monitor
     ) -> None:
+        initial, self._levels = split_levels(initial, _WHAT)
         if isinstance(initial, Mapping):
             initial = _named(initial, {load.name: load for load in known})
+        if isinstance(initial, CheckedLoad) and initial.schedules:
+            raise InputError(
+                f"{_WHAT} is that of load '{initial.name}', in which '{min(initial.schedules)}' "
+                "has a schedule of its own: give the flow before time 0 a load without schedules"
+            )
         self._initial, self._system, self._monitor = initial, system, monitor
         self._last: tuple[list[str], State | None] | None = None
 
@@ -53,7 +63,11 @@ class InitialState:
                 rates, unnamed = initial.rates | dict.fromkeys(shut, 0.0), initial.unnamed
                 load = replace(initial, rates=rates, unnamed=unnamed.difference(shut))
                 initial = _steady_answer(load, self._system, self._monitor)
-            self._last = shut, _state(initial, self._system)
+            state, operator = _state(initial, self._system), self._system.operator
+            if self._levels:
+                zero = np.zeros(operator.layout.nodes.size), np.zeros(len(operator.terminals.names))
+                state = (state or State(*zero))._replace(levels=self._levels)
+            self._last = shut, state
         return self._last[1]
 
     def shut(self, loads: Sequence[CheckedLoad]) -> list[str]:

@@ -83,11 +83,12 @@ def grow(
     done: Callable[[], object],
 ) -> list[list[Chain]]:
     """Returns the chains of each span. Collective."""
-    driven = system.team.max([span.loads.any(axis=1) for span in spans])
+    inputs = [(span, number) for span in spans for number in range(len(span.loads))]
+    driven = system.team.max([span.loads[number].any() for span, number in inputs])
     rated = np.unique(np.concatenate([span.rated for span in spans]))
     chains: dict[Span, list[Chain]] = {span: [] for span in spans}
     for first, final in windows(*reach, tolerance):
-        lanes = [_Lane(spans[k], number) for k, number in np.argwhere(driven).tolist()]
+        lanes = [_Lane(*pair) for pair in itertools.compress(inputs, driven)]
         with system.shifted(_SHIFT / final, rated) as shifted:
             begun = [
                 lane

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ...case.loads import CheckedLoad
 from ...case.timing import LEAST_TOLERANCE, check_history_tolerance
@@ -24,7 +25,8 @@ from .cautions import scaled_levels
 from .drive import Drive
 from .evolution import Evolution
 from .initial import InitialState, State
-from .reduced import Reduced
+from .reduced import Reduced, Relaxations
+from .span import joined
 from .system import TimeSystem
 
 _ATTEMPTS = 3
@@ -143,17 +145,19 @@ def _build(
     monitor: Monitor,
 ) -> Iterator[Evolution]:
     system, room = drives[0].system, krylov.expected_vectors(*reach, goal)
-    spans = [drive.span(initial, room) for drive in drives]
+    spans = [drive.spans(initial, room) for drive in drives]
     label = f"{len(drives)} histories" if len(drives) > 1 else "history"
     with monitor.progress(label, len(krylov.windows(*reach, goal)), unit="shifts") as step:
-        grown = krylov.grow(spans, system, reach, goal, step)
-    for drive, span, chains in zip(drives, spans, grown, strict=True):
-        span.finish()
-        start = np.eye(1, len(span.vectors))[0] * (initial is not None)
-        best = span.relaxations(1 / reach[1])
-        shorter = [c._replace(length=max(c.length - 1, 1)) for c in chains]
-        second = best.on_krylov_space(shorter, 1 / reach[1])
-        reduced = Reduced(
-            best, second, start, span.lifts, drive.usual, span.mass, krylov.NOISE * goal
-        )
-        yield Evolution(drive, span.vectors, reduced, reach, tolerance)
+        grown = iter(krylov.grow(list(itertools.chain(*spans)), system, reach, goal, step))
+    for drive, own in zip(drives, spans, strict=True):
+        best, second = [], []
+        for span, chains in zip(own, grown, strict=False):
+            span.finish()
+            best.append(span.relaxations(1 / reach[1]))
+            shorter = [c._replace(length=max(c.length - 1, 1)) for c in chains]
+            second.append(best[-1].on_krylov_space(shorter, 1 / reach[1]))
+        lifts, (vectors, mass) = block_diag(*(span.lifts for span in own)), joined(own, system)
+        start = np.eye(1, len(vectors))[0] * (initial is not None)
+        both = Relaxations.side_by_side(best), Relaxations.side_by_side(second)
+        reduced = Reduced(*both, start, lifts, drive.usual, mass, krylov.NOISE * goal)
+        yield Evolution(drive, vectors, reduced, reach, tolerance)

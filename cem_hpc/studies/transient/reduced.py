@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ...case.timing import Timeline
 
@@ -56,6 +57,12 @@ class Relaxations(NamedTuple):
         shapes = np.zeros((len(mass), len(masses)))
         shapes[rows], masses = basis @ turn, np.clip(masses, 0.0, 1 / rate)
         return cls(masses, np.maximum(1 - rate * masses, 0.0), shapes.T @ loads, shapes)
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence[Relaxations]) -> Relaxations:
+        """Of systems that each have their own vectors and inputs."""
+        mass, stiffness, gains, shapes = zip(*parts, strict=True)
+        return cls(np.hstack(mass), np.hstack(stiffness), block_diag(*gains), block_diag(*shapes))
 
     def on_krylov_space(self, chains: Sequence[Chain], rate: float) -> Relaxations:
         """The same system, projected once more: on the vectors of these `chains` alone."""

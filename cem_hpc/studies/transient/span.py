@@ -52,6 +52,11 @@ class Span:
     def lifts(self) -> np.ndarray:
         return np.pad(self._lifts, ((0, self._count - len(self._lifts)), (0, 0)))
 
+    def give_up(self) -> np.ndarray:
+        """Its vectors, which it then holds no longer."""
+        vectors, self._store = self.vectors, np.zeros((0, 0))
+        return vectors
+
     def offer(self, vector: np.ndarray) -> np.ndarray:
         """Put a vector in the next row. Returns this rank's part of the products for `take`."""
         system, row = self._system, self._count
@@ -144,6 +149,19 @@ def append_each(
             else:
                 left[span] = system.admissible(rest, span.rated)
     return list(rows.values())
+
+
+def joined(spans: Sequence[Span], system: TimeSystem) -> tuple[np.ndarray, np.ndarray]:
+    """All their vectors, which they then give up, and the Gram matrix of those. Collective."""
+    if len(spans) == 1:
+        return spans[0].vectors, spans[0].mass
+    ends = np.cumsum([len(span.vectors) for span in spans]).tolist()
+    vectors, gram = np.empty((ends[-1], len(system.mass))), np.zeros((ends[-1],) * 2)
+    for span, start, stop in zip(spans, [0, *ends], ends, strict=False):
+        vectors[start:stop] = span.give_up()
+        gram[start:stop, :stop] = (vectors[start:stop] * system.mass) @ vectors[:stop].T
+    gram = np.tril(system.team.sum(gram))
+    return vectors, gram + np.tril(gram, -1).T
 
 
 def _bordered(matrix: np.ndarray, border: np.ndarray) -> np.ndarray:

@@ -35,7 +35,10 @@ class TimeSystem:
         self._steady, self.operator = steady, operator
         self.team, self.terminals = steady.team, steady.terminals
         self.points, masses = operator.layout.nodes.size, operator.lumped(capacity)
-        self.mass = np.append(masses, np.zeros(len(self.terminals.names)))
+        storages = {own["name"]: own.get("storage", 0.0) for own in operator.subdomain.regions}
+        #: Per side and region, what a well's bore takes per unit rise of its level.
+        self.storages = np.array([storages.get(name, 0.0) for name in self.terminals.names])
+        self.mass = np.append(masses, self.storages * (self.team.rank == 0))
         #: Only those without a capacity float.
         self.pieces = steady.pieces.with_ties(masses)
         self._links, self._ties = operator.network.stencil.untied(), self.terminals.pulls.tocoo()
@@ -115,6 +118,7 @@ class Shifted:
         self._units[:, : system.points] = system.terminals.lifts[rated].toarray()
         self._units[np.arange(len(rated)), system.points + rated] = 1.0
         self._gram = np.zeros((len(rated),) * 2)
+        self._bases: dict[bytes, np.ndarray] = {}  # for each set of terminals with a rate
         self._unit_error = np.inf  # relative, of the worst mix
 
     def solve(self, loads: np.ndarray, rated: Sequence[np.ndarray], tolerance: float) -> np.ndarray:
@@ -127,7 +131,8 @@ class Shifted:
         mixes = np.zeros(missing.shape)
         for k, own in enumerate(rated):
             places = self._rated.searchsorted(own)
-            basis = orthonormal(self._gram[np.ix_(places, places)])
+            if (basis := self._bases.get(key := places.tobytes())) is None:
+                basis = self._bases[key] = orthonormal(self._gram[np.ix_(places, places)])
             mixes[k, places] = basis @ (basis.T @ missing[k, places])
         vectors += mixes @ self._units
         return vectors
@@ -149,7 +154,7 @@ class Shifted:
                 energies[part] = np.abs(system.products(steps, loads))
             for part in parts:
                 gram[part] = system.times(units[part], self.shift) @ units.T
-            self._gram = system.team.sum(gram + gram.T) / 2
+            self._gram, self._bases = system.team.sum(gram + gram.T) / 2, {}
             scale = self._gram.diagonal() ** -0.5
             least = max(np.linalg.eigvalsh(self._gram * np.outer(scale, scale))[0], DEPENDENT)
             self._unit_error = inner * float((scale * np.sqrt(energies / least)).max())
