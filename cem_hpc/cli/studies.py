@@ -8,7 +8,7 @@ import warnings
 from argparse import Namespace
 
 from ..case.loads import resolve_loads
-from ..case.method import PAPER, SPECTRAL, STABILIZED, Method
+from ..case.method import SPECTRAL, Method
 from ..checks import check_tolerance
 from ..errors import InputError, InputWarning
 from ..offline.checkpoint import Checkpoints
@@ -52,12 +52,10 @@ def upscale(arguments: Namespace) -> None:
             draw_bracket(bracket, arguments.plot)
 
 
-def _for_conductances(method: Method, monitor: Monitor) -> Method:
+def _for_conductances(method: Method) -> Method:
     """Patches pay only for many terminals, so they are built only on request."""
-    if method.basis == STABILIZED or (method.layers and not method.basis):
+    if method.basis != SPECTRAL and (method.basis or method.layers):
         return method
-    if method.basis == PAPER:
-        monitor.say("choosing the spectral basis: the paper's has no correctors for terminals")
     return dataclasses.replace(method, basis=SPECTRAL, layers=None)
 
 
@@ -69,7 +67,7 @@ def conductances(arguments: Namespace) -> None:
     with output_folder(arguments.output, team):
         case = load_case(arguments, team, [*paths, arguments.report])
         wait.lap("reading")
-        method = _for_conductances(Method(**case.method), monitor)
+        method = _for_conductances(Method(**case.method))
         operator, settings = set_up(case.problem.definition, method, team, monitor)
         names = arguments.names or operator.terminals.with_level
         if not names:

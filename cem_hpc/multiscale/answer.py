@@ -36,6 +36,8 @@ class Multiscale:
         self._correctors = Correctors(basis, self._traces)
         #: Whether the terminals have correctors, which `responses` and `conductances` need.
         self.has_terminals = basis.correctors.energies is not None
+        #: Whether any levels cost only a sum of those. The paper's `g̃` needs patches of its own.
+        self.sums_levels = self.has_terminals and basis.settings.kind.is_continuous
 
     def answer(self, batch: Batch, monitor: Monitor, is_final: np.ndarray) -> np.ndarray:
         """`u = z + Ψ c` with the correctors `z`, and `c` from the Galerkin system.

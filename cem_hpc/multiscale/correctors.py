@@ -115,7 +115,7 @@ class Correctors:
         return list(found), [Sum(*pair) for pair in weights.items()]
 
     def _by_levels(self, data: list[BoundaryValues]) -> tuple[list[BoundaryValues], list[Sum]]:
-        if self._basis.correctors.energies is None:
+        if self._is_published or self._basis.correctors.energies is None:
             return [], []
         levels, is_plain = uniform_levels(self._operator, data)
         some = [data[k] for k in np.flatnonzero(is_plain)]

@@ -25,7 +25,7 @@ from ..parallel.monitor import Monitor
 from .system import LinearSystem
 
 _IMBALANCE = 3.0  # of a response's flows, per terminal, over the tolerance times its own inflow
-_ROUNDING, _LEAST_TOLERANCE = 1e-15, 1e-10
+_ROUNDING, _LEAST_TOLERANCE, _USUAL_TOLERANCE = 1e-15, 1e-10, 1e-6
 #: The random sums of responses that test the basis's conductances. No more terminals than this are
 #: simply iterated.
 _TRIALS = 8
@@ -43,8 +43,10 @@ def conductance_matrix(
 ) -> np.ndarray:
     """Entry `(i, j)` is the inflow at `i`, with `j` at the level 1 and all other data zero."""
     system.check_open()
-    if not (tolerance == math.inf and system.has_responses):
+    if tolerance != math.inf:
         check_tolerance(tolerance)
+    elif not system.has_responses:  # as in a solve, a basis with no answer of its own iterates
+        tolerance = _USUAL_TOLERANCE
     if not is_list(names) or not len(names):
         raise InputError("conductances needs a list of the names of sides, regions or wells")
     numbers = system.terminals.numbers(names, "conductances")

@@ -96,9 +96,9 @@ class LinearSystem:
 
         An answer that `is_final` will not be iterated, so it is worth a new corrector.
         """
-        if self.multiscale and batch.boundary and (self.has_responses or not batch.levels):
-            is_final = np.broadcast_to(is_final, len(batch))
-            batch.fields = self.multiscale.answer(batch, monitor or Monitor(self.team), is_final)
+        own, is_final = self.multiscale, np.broadcast_to(is_final, len(batch))
+        if own and batch.boundary and (own.sums_levels or is_final.any() or not batch.levels):
+            batch.fields = own.answer(batch, monitor or Monitor(self.team), is_final)
         else:
             batch.fields = zeros(batch.loads.shape)
             batch.fields[:, self.terminals.fixed_points] = batch.given

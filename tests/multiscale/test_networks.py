@@ -150,6 +150,10 @@ def test_the_papers_basis_carries_the_data_of_regions_but_no_source(name):
     with cem.build(problem, basis="paper", block=5, layers=4, loads=[cem.Load(1.0)]) as model:
         assert model.solve(0.0, data, **OWN).error_energy < 1e-8
         assert model.solve(1.0, **OWN).error_energy > 1e-3
+        rated = model.solve(0.0, data | {"xmin": {"rate": 1.0}}, **OWN)
+        assert rated.iterations == 0 and rated.error_energy < 1e-8
+        own, iterated = (model.conductances(tolerance=t) for t in (math.inf, 1e-10))
+        assert scaled_error(own, iterated) < 1e-8
 
 
 @pytest.mark.parametrize("discretization", ["elements", "volumes"])
@@ -220,6 +224,12 @@ def test_the_conductances_of_the_coarse_system_are_exact_with_such_patches(name,
     with cem.build(problem, block=5, layers=4, discretization=discretization) as model:
         assert scaled_error(model.conductances(tolerance=math.inf), exact) < 1e-9
     assert not steps
+
+
+def test_a_basis_without_patches_iterates_its_conductances_under_any_tolerance():
+    with cem.build(well_field()) as model:
+        found = model.conductances(tolerance=math.inf)
+        assert scaled_error(found, model.conductances(tolerance=1e-10)) < 1e-5
 
 
 def test_conductances_are_iterated_only_where_their_estimate_falls_short(monkeypatch):

@@ -31,7 +31,7 @@ def case_loads(
 ) -> tuple[StoredCorrectors, ElementLoads]:
     """The list of the correctors, still without their parts, and their loads. Collective.
 
-    `data` are the distinct boundary values of the `loads`. The paper's basis carries only those.
+    `data` are the distinct boundary values of the `loads`. The paper's basis carries no source.
     """
     places, is_smooth = Places(operator.layout), not kind.is_continuous
     if not is_smooth and operator.subdomain.surfaces.patches:  # with wells these would be many
@@ -40,10 +40,8 @@ def case_loads(
     stored, entries = StoredCorrectors(list(data)), []
     for k, own in enumerate(data.values()):
         entries += boundary_entries(places, operator, own, k, smooth=is_smooth)
-    if is_smooth:
-        return stored, ElementLoads(places, entries)
     prints, room = Fingerprints(operator.layout), MOST_COVERS * operator.layout.coarse.box.size
-    for source in _sources(loads, operator):
+    for source in _sources(() if is_smooth else loads, operator):
         (mark,) = prints.of([source])
         if not mark.any() or multiple_of(mark, stored.sources):
             continue
