@@ -64,6 +64,7 @@ def bisect(box: Box, ranks: int) -> list[Box]:
 
 #: With more elements than this for each rank, looking ahead would gain too little.
 _FINE_GRAINED = 4000
+_EVEN_ENOUGH = 1.02  # the largest box over the mean
 Cut = tuple[int, int, int]  # the axis, the elements below the cut along it, and their ranks
 
 
@@ -86,7 +87,12 @@ def _best_cut(shape: Index, ranks: int) -> tuple[int, Cut]:
     choices = _cuts(shape, ranks)[: 3 if ranks <= 64 else 1]
     if math.prod(shape) > _FINE_GRAINED * ranks:
         return -(-math.prod(shape) // ranks), choices[0]
-    return min(((largest(*cut), cut) for cut in choices), key=lambda choice: choice[0])
+    found = []
+    for cut in choices:
+        found.append((largest(*cut), cut))
+        if found[-1][0] <= math.ceil(_EVEN_ENOUGH * math.prod(shape) / ranks):
+            break
+    return min(found, key=lambda choice: choice[0])
 
 
 def _cuts(shape: Index, ranks: int) -> list[Cut]:

@@ -124,13 +124,8 @@ def _weighted_levels(
     return tuple(reversed(levels))
 
 
-def in_single_if_safe(hierarchy: Hierarchy) -> Hierarchy:
-    """The coarse levels in single precision, unless their matrices would lose too much by it.
-
-    It uses up the `hierarchy`. The last level stays in double precision.
-    """
-    if not hierarchy.levels or not _least_ratio(hierarchy) >= TUNING.coarse_single_from_ratio:
-        return hierarchy
+def in_single(hierarchy: Hierarchy) -> Hierarchy:
+    """Coarse levels in single precision, but for the last. It uses up the `hierarchy`."""
     levels = []
     for level in hierarchy.levels:
         assert isinstance(level.smoother, CoarseSmoother)
@@ -141,8 +136,10 @@ def in_single_if_safe(hierarchy: Hierarchy) -> Hierarchy:
     return Hierarchy(tuple(levels), hierarchy.coarse_solver)
 
 
-def _least_ratio(hierarchy: Hierarchy) -> float:
-    """Of `xᵀ A x` to `xᵀ diag(A) x` on the first level, from two steps of inverse iteration."""
+def least_ratio(hierarchy: Hierarchy) -> float:
+    """Of `xᵀ A x` to `xᵀ diag(A) x` on the first level, by inverse iteration; 0 without a level."""
+    if not hierarchy.levels:
+        return 0.0
     matrix = hierarchy.levels[0].matrix
     load = noise(matrix)
     for _ in range(2):

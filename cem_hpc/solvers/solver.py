@@ -74,11 +74,23 @@ class Solver:
         self.dtype: Any = np.float32 if rows >= TUNING.single_from_rows else np.float64
         self._hierarchies = {self.dtype: self._whole(functions, self.dtype, self.coarse)}
         del functions
-        if self.dtype == np.float32 and not self._least_ratio() >= TUNING.single_from_ratio:
-            self.dtype, self._hierarchies = np.float64, {}
         if self.dtype == np.float32:
+            self._choose_precisions()
+
+    def _choose_precisions(self) -> None:
+        """Each matrix stays in single precision only if no vector has too little energy in it."""
+        coarse_ratio, lattice = hierarchy.least_ratio(self.coarse), self._modes.lattice
+        ratio = 0.0
+        if coarse_ratio >= TUNING.coarse_single_from_ratio and not lattice.has_whole_lines:
+            # Fields of low energy are sums of modes, whose weights are `6 / n²` of the diagonal.
+            least = self.network.team.min(self.coarse.levels[0].matrix.diagonal.min(initial=np.inf))
+            ratio = coarse_ratio * least * 6 / max(lattice.coarse.block) ** 2
+        limit = TUNING.single_from_ratio
+        if not (ratio >= 10 * limit or self._least_ratio() >= limit):
+            self.dtype, self._hierarchies = np.float64, {}
+        elif coarse_ratio >= TUNING.coarse_single_from_ratio:
             fine = self._hierarchies.pop(np.float32).levels[0]
-            self.coarse = hierarchy.in_single_if_safe(self.coarse)
+            self.coarse = hierarchy.in_single(self.coarse)
             self._hierarchies[np.float32] = self.coarse.below(fine)
 
     def solve(

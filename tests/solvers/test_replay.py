@@ -66,6 +66,13 @@ def test_coarse_levels_are_rounded_only_without_floating_conductors(made, contra
     assert solution.error_energy < 1e-7
 
 
+def test_a_conductor_inside_one_element_keeps_the_fine_grid_in_double_precision(made):
+    kappa = np.ones((64, 60))
+    kappa[33:35, 29:31] = 1e14
+    with cem.build(cem.Problem(kappa, (1, 1), DROP), basis="spectral", block=4, coarse="iterative"):
+        assert made[0].dtype == np.float64
+
+
 def test_double_precision_gets_coarse_levels_of_its_own(made, monkeypatch):
     monkeypatch.setattr(TUNING, "single_steps", 2)
     with cem.build(islands(10.0), basis="spectral", block=4) as model:
