@@ -25,10 +25,15 @@ def is_recording() -> bool:
 
 
 def do(action: Callable[..., object], *arguments: Any, owners: object = None) -> None:
-    """Call `action` now, and again in each replay."""
-    action(*arguments)
-    if _recording is not None:
-        _recording.append((action, arguments, owners))
+    """Call `action` now, and again in each replay. It may do anything, as one step."""
+    global _recording
+    steps, _recording = _recording, None
+    try:
+        action(*arguments)
+    finally:
+        _recording = steps
+    if steps is not None:
+        steps.append((action, arguments, owners))
 
 
 class Replayed(Generic[_Result]):

@@ -51,6 +51,7 @@ class GalerkinSolver:
         self._couplings = Couplings(layout.coarse.counts, modes, rings)
         self._ways = choice.for_functions(request, self._couplings, layout.team)
         self._most_steps = 0
+        self._failures: list[CemError] = []
         try:
             self._set_up()
         except CemError:
@@ -67,8 +68,15 @@ class GalerkinSolver:
                 self._linear.set_up(COARSE_STAGE)
                 return
             except CemError as error:
-                if isinstance(error, InputError) or not self._ways:
-                    raise
+                self._give_up_on(error)
+
+    def _give_up_on(self, error: CemError) -> None:
+        """Without another way, raise the first failure: later ones mostly follow from its cause."""
+        if isinstance(error, InputError):
+            raise error
+        if not self._ways:
+            raise (self._failures or [error])[0] from None
+        self._failures.append(error)
 
     def _solver(self, way: Way) -> LinearSolver | GatheredSolver:
         self._own: OwnPreconditioner | None = None
@@ -99,9 +107,8 @@ class GalerkinSolver:
             if self._own and (failure := self._own.failure):
                 self._own.failure = None
                 raise failure
-        except ConvergenceError:
-            if not self._ways:
-                raise
+        except ConvergenceError as error:
+            self._give_up_on(error)
             self._set_up()
             return self.solve(loads)
         return solutions

@@ -21,8 +21,8 @@ METHOD = {"block": 4, "layers": 1, "modes": 2}
 @pytest.fixture(scope="module")
 def pair():
     """The problem, and the plain solver's multiscale and fine answers."""
-    problem, plain = mixed_pair(medium((48, 40)), (1.2, 1.0))
-    edges = [range(0, 49, 4), range(0, 41, 4)]
+    problem, plain = mixed_pair(medium((24, 20)), (1.2, 1.0))
+    edges = [range(0, 25, 4), range(0, 21, 4)]
     return problem, plain.multiscale("stabilized", edges, (4, 4), 2, 1), plain.fine()
 
 
@@ -74,6 +74,9 @@ def test_the_iteration_takes_over_from_a_factor_that_fails(pair, monkeypatch):
     assert how.startswith("cg + ") and distance(found, pair[1]) < 1e-8
     with pytest.raises(cem.CemError, match="out of memory"):
         answer(pair[0], coarse="direct")
+    monkeypatch.setattr(galerkin, "_MOST_STEPS", 1)
+    with pytest.raises(cem.CemError, match="out of memory"):
+        answer(pair[0])
 
 
 @pytest.mark.collective
@@ -90,7 +93,7 @@ def test_a_factor_takes_over_from_an_iteration_that_stalls(pair, monkeypatch):
 @pytest.mark.parametrize("busy", [0.5, 1.5])
 def test_a_small_factor_lives_on_the_ranks_that_it_has_work_for(pair, monkeypatch, busy):
     sizes, set_up = [], linear.LinearSolver.set_up
-    flops = factors.factor_size((12, 10), 2, 4)[1]
+    flops = factors.factor_size((6, 5), 2, 4)[1]
     monkeypatch.setattr(factors, "_FLOPS_PER_RANK", flops / busy)
     monkeypatch.setattr(
         linear.LinearSolver,
@@ -113,7 +116,7 @@ def test_a_factor_that_leaves_most_ranks_idle_is_not_made(ranks, keeps_up):
 def test_the_band_is_a_preconditioner_of_the_ksp(pair, monkeypatch):
     monkeypatch.setattr(TUNING, "small_band", 0)
     found, how = answer(pair[0])
-    assert how == "cholesky on 240" and distance(found, pair[1]) < 1e-8
+    assert how == "cholesky on 60" and distance(found, pair[1]) < 1e-8
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,13 @@ def test_other_arrays_are_recorded_anew():
         first += 1
 
 
+def test_what_a_step_does_inside_is_not_recorded_beside_it():
+    total = np.zeros(1)
+    count = Replayed(lambda x: do(lambda: do(np.add, x, 1, x)))
+    count(total), count(total)
+    assert total == 2
+
+
 @pytest.mark.parametrize(("contrast", "dtype"), [(10.0, np.float32), (1e8, np.float64)])
 def test_coarse_levels_are_rounded_only_without_floating_conductors(made, contrast, dtype):
     with cem.build(islands(contrast), basis="spectral", block=4) as model:
