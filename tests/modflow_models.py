@@ -14,7 +14,7 @@ K = np.array([8, 0.05, 15])[:, None, None] * np.exp(np.sin(1.3 * ROW + 2.1 * COL
 DOMAIN = np.ones(SHAPE, int)
 DOMAIN[:, 3, 5] = DOMAIN[0, 0, 4] = 0
 RAIN = 4e-4 + 1e-4 * np.cos(ROW[0] + COLUMN[0])
-RIVER = [[(0, row, 3), 27 - 0.2 * row, 40.0 + row, 20.0] for row in range(4)]
+RIVER = [[(0, row, 3), 27 - 0.2 * row, 40.0 + row, 24.0] for row in range(4)]
 WALL = [[(2, row, 1), (2, row, 2), 0.003] for row in range(3)] + [[(0, 2, 2), (0, 1, 2), 0.01]]
 
 
@@ -26,7 +26,7 @@ def write(folder, periods=((1.0, 1, 1.0),), newton=None, **changes):
         "npf": {"k": K, "k22": 0.7 * K, "k33": 0.1, "k33overk": True},
         "ic": {"strt": 27.0},
         "lake": {"kind": "chd", "rows": [[(0, row, 0), 25 + 0.1 * row] for row in range(4)]},
-        "river": {"kind": "riv", "rows": [*RIVER, [(0, 1, 3), 28.0, 9.0, 20.0]]},
+        "river": {"kind": "riv", "rows": [*RIVER, [(0, 1, 3), 28.0, 9.0, 24.0]]},
         "hills": {"kind": "ghb", "rows": [[(2, row, 5), 29.0, 25.0] for row in range(3)]},
         "pumps": {"kind": "wel", "rows": [[(2, 1, 4), -150.0], [(0, 1, 0), -9.0]]},
         "rain": {"kind": "rcha", "recharge": RAIN},

@@ -1,9 +1,12 @@
 """MODFLOW 6 models: MODFLOW's own heads and budgets, the head file, and all that is refused."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import cem_hpc as cem
+from cem_hpc.media.modflow.heads import write_heads
 from cem_hpc.media.modflow.simulation import import_flopy
 from cem_hpc.parallel.team import Team
 from support import read_json, shows_a_field
@@ -12,6 +15,7 @@ pytest.importorskip("flopy")
 import modflow_models as models
 
 pytestmark = pytest.mark.filterwarnings("error::cem_hpc.InputWarning")
+ON_ANY_RANKS = ("dry cells", "passing cells", "multipliers", "from a start")
 HeadFile = import_flopy().utils.HeadFile
 
 
@@ -48,6 +52,38 @@ def test_the_valley_agrees_with_modflow(data_dir, name):
     assert [own["period"] for own in match] == case.periods
     assert all(own["largest"] < tolerance * own["range"] and not own["unmatched"] for own in match)
     check_budgets(budgets, read_json(folder / "expected.json")["inflows"], tolerance)
+
+
+@pytest.mark.parametrize(
+    "variant",
+    [
+        pytest.param(name, marks=[pytest.mark.collective] * (name in ON_ANY_RANKS))
+        for name in models.VARIANTS
+    ],
+)
+def test_each_option_agrees_with_modflow(common_path, variant):
+    """The numbers are those of MODFLOW 6.6.2. In time it took 3,000 steps in each period."""
+    results = read_json(Path(__file__).with_name("modflow_results.json"))[variant]
+    expected = np.reshape(results["heads"], (-1, *models.SHAPE))
+    path, heads = written(common_path, **models.VARIANTS[variant]), None
+    if variant in models.NOT_LINEAR:
+        heads, facts = common_path / "m.hds", {"kper": 1, "pertim": 1.0, "totim": 1.0}
+        with (team := Team()).together():
+            if team.rank == 0:
+                with heads.open("wb") as file:
+                    write_heads(
+                        file, ((facts | {"ilay": k}, x) for k, x in enumerate(expected[0], 1))
+                    )
+    case = cem.read_modflow(path, heads=heads)
+    (fields, budgets), tolerance = solved(case), 3e-4 if case.time else 1e-6
+    expected[np.abs(expected) > 1e29] = np.nan
+    spread = np.nanmax(expected) - np.nanmin(expected)
+    np.testing.assert_allclose(case.to_modflow(fields), expected, atol=tolerance * spread, rtol=0)
+    check_budgets(budgets, results["inflows"], tolerance)
+    for own in budgets:
+        assert abs(sum(own.values())) < 1e-6 * sum(map(abs, own.values()))
+    if heads:
+        assert case.match(fields)[0]["largest"] < tolerance * spread
 
 
 def test_commands_take_a_simulation_and_write_its_heads(cli, tmp_path):

@@ -6,6 +6,7 @@ others (2017), "Documentation for the MODFLOW 6 Groundwater Flow Model".
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -17,6 +18,7 @@ from .heads import cell_text
 from .simulation import Flow, option, periods_of
 
 _THINNEST = 1e-5  # of the model's height: what a cell is given where MODFLOW's has no thickness
+_CORNER = 1e-6  # of the saturation
 _PASSING = 1e-6  # the resistance of a cell that only passes flow down, over that of the one above
 
 
@@ -67,7 +69,8 @@ class Aquifer:
         if heads is not None:
             is_dry = self.active & np.isnan(heads)
             refuse(is_dry & ~self.converts, "the head file is of another model: it has no head")
-            self.share = np.where(self.converts, self.saturation(heads), self.first_share)
+            wet = _smoothed(self.saturation(heads)) if flow.is_newton else self.saturation(heads)
+            self.share = np.where(self.converts, wet, self.first_share)
             self.live = self.active & ~is_dry & (flow.is_newton | (self.share > 0))
             self._check_perched(heads)
 
@@ -170,6 +173,20 @@ class Aquifer:
         areas = sum(pairs(self._face_areas(axis), axis)) / 2
         return np.asarray(1 / (bulk + self.barriers[axis][0] / areas))
 
+    def connections(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Per axis, pairs of live flat cells and their conductances. They skip passing cells."""
+        numbers = np.arange(self.live.size).reshape(self.shape)
+        for axis in range(3):
+            (first, second), links = pairs(numbers, axis), self.links(axis)
+            used = (links > 0) & pairs(self.live, axis)[1]
+            if axis == 0:
+                resistances = 1 / np.where(links > 0, links, np.inf)
+                for layer in range(1, len(links)):
+                    resistances[layer] += resistances[layer - 1] * self.passing[layer]
+                first = np.take_along_axis(numbers, self._above, 0)[:-1]
+                links = 1 / np.where(used, resistances, np.inf)
+            yield first[used], second[used], links[used]
+
     @property
     def averaging(self) -> str:
         return str(option(self._npf, "alternative_cell_averaging") or "").lower()
@@ -266,6 +283,13 @@ class Aquifer:
 def shape_of(flow: Flow) -> tuple[int, ...]:
     dis = flow.package("dis")
     return tuple(int(count.get_data()) for count in (dis.nlay, dis.nrow, dis.ncol))
+
+
+def _smoothed(share: np.ndarray) -> np.ndarray:
+    """NEWTON rounds off the corners at 0 and 1, which counts in a cell that is nearly dry."""
+    near = np.minimum(share, 1 - share)
+    rounded = np.where(near < _CORNER, near**2 / (2 * _CORNER), near - _CORNER / 2) / (1 - _CORNER)
+    return np.where(share < 0.5, rounded, 1 - rounded)
 
 
 def _log_mean(a: np.ndarray, b: np.ndarray) -> np.ndarray:

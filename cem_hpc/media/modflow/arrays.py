@@ -68,17 +68,19 @@ class Stored:
         return self.source.fetch((slice(self.start + start, self.start + stop),))
 
     def read(self, part: Slices) -> np.ndarray:
-        """It fetches a run for each x, or a single one if the box has all of y."""
+        """It fetches the box's whole columns: as one run if it has all of y, else by a list."""
         box, step = box_of(part), math.prod(self.shape[2:])
         if not box.size:
             return np.zeros(box.shape + self.shape[len(part) :])
-        lines = np.arange(box.lo[0], box.hi[0]) * self.shape[1]
-        runs = np.column_stack([lines + box.lo[1], lines + box.hi[1]]) * step
+        starts = (np.arange(box.lo[0], box.hi[0]) * self.shape[1] + box.lo[1]) * step
+        length = box.shape[1] * step
         if box.shape[1] == self.shape[1]:
-            runs = np.array([[runs[0, 0], runs[-1, 1]]])
-        values = np.concatenate([self.flat(*run) for run in runs.tolist()])
+            values = self.flat(starts[0], starts[-1] + length)
+        else:
+            places: Any = np.add.outer(self.start + starts, np.arange(length))
+            values = self.source.fetch((places.ravel(),))
         values = values.reshape(box.shape[:2] + self.shape[2:])
-        return np.ascontiguousarray(values[(slice(None), slice(None), *part[2:])])
+        return np.array(values[(slice(None), slice(None), *part[2:])], order="C")
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,13 +10,14 @@ from scipy.linalg import qr, solve_triangular
 
 from ...errors import InputError
 from ..source import Source, in_memory
-from .aquifer import Aquifer, pairs, shape_of
-from .heads import from_modflow, read_heads
+from .aquifer import Aquifer, shape_of
+from .heads import cell_text, from_modflow, read_heads
 from .simulation import Flow, load_flow, option, through_flopy
 from .stresses import Stress, read_stresses
 
 _DEPENDENT = 1e-7  # of the largest change: what is left of a period's data is then only rounding
 _IMBALANCE, _AT_ONCE = 0.01, 1e-10
+_OFF = 1e-3  # of the range of the heads: the change that would balance one cell
 
 
 def translate(path: Path, model: str | None, head_file: Path | None) -> Source:
@@ -158,7 +159,7 @@ class _Translation:
         self.facts["times"] = [] if self._is_steady else lengths.cumsum().tolist()
 
     def _judge_heads(self, heads: np.ndarray, stresses: dict[str, Stress]) -> None:
-        """Steady heads must balance the flows of the model that was frozen at them."""
+        """Say where the model that was frozen at them will not give them back."""
         aquifer, first = self._aquifer, self.periods[0]
         is_linear = not aquifer.converts.any() and "capacity" not in self.arrays
         if len(self.periods) > 1 or not self._is_steady:
@@ -168,23 +169,35 @@ class _Translation:
                 f"stress period {first + 1}, so heads at other times are approximate. Judge them "
                 + "by how well they match the head file, which the case's match and `run` report"
             ] * (not is_linear)
-        if not self._flow.is_steady[first] or aquifer.passing.any():
-            return
-        heads, net, gross = np.nan_to_num(heads), np.zeros(aquifer.shape), 0.0
-        for axis in range(3):
-            flows = aquifer.links(axis) * np.subtract(*pairs(heads, axis))
-            for part, sign in zip(pairs(net, axis), (-1, 1), strict=True):
-                part += sign * flows
+        if self._flow.is_steady[first]:
+            self._judge_balance(np.nan_to_num(heads).ravel(), stresses)
+
+    def _judge_balance(self, heads: np.ndarray, stresses: dict[str, Stress]) -> None:
+        """In all, and in each cell against its own conductances."""
+        aquifer, (net, stiffness), gross = self._aquifer, np.zeros((2, len(heads))), 0.0
+        for first, second, links in aquifer.connections():
+            for here, there in ((first, second), (second, first)):
+                net += np.bincount(here, links * (heads[there] - heads[here]), len(heads))
+                stiffness += np.bincount(here, links, len(heads))
         for own in stresses.values():
-            flows = own.conductances * (own.levels[0] - heads.flat[own.cells]) + own.inflows[0]
-            flows = -net.flat[own.cells] if own.kind == "chd" else flows
-            net.flat[own.cells] += flows
+            flows = own.conductances * (own.levels[0] - heads[own.cells]) + own.inflows[0]
+            flows = -net[own.cells] if own.kind == "chd" else flows
+            net[own.cells] += flows
+            stiffness[own.cells] += own.conductances
             gross += np.abs(flows).sum()
+        is_off = np.abs(net) > _OFF * np.ptp(heads[aquifer.live.ravel()]) * stiffness
         if (missing := np.abs(net).sum()) > _IMBALANCE * gross > 0:
             self.notes.append(
                 f"the heads of the head file leave {missing / gross:.1%} of this model's flow "
                 "unbalanced. They may be those of another model, or of a run that had not "
                 "converged: run MODFLOW again, with tighter limits in IMS"
+            )
+        elif is_off.any() and np.ptp(heads[aquifer.live.ravel()]):
+            cell = cell_text(np.unravel_index(is_off.argmax(), aquifer.shape))
+            self.notes.append(
+                f"the heads of the head file do not balance the flows of {is_off.sum():,} cell(s), "
+                f"from {cell} on, so other heads will be found there. Under NEWTON these are cells "
+                "that are nearly dry and carry hardly any flow. Otherwise, tighten IMS's limits"
             )
 
 
