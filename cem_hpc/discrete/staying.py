@@ -58,10 +58,13 @@ def _warn_of_dead_cells(
 def for_pictures(
     problem: Definition, surfaces: Surfaces, owners: np.ndarray | None, layout: Layout
 ) -> tuple[dict[str, Any], ...]:
-    """The regions' entries. Those that stay mark their cells in `owners`, in turn. Collective."""
+    """The regions' entries. Those that stay mark their cells in `owners`. Collective.
+
+    Where they overlap, the one with fewer cells is shown, as a river is within the recharge.
+    """
     entries = tuple(region.entry() for region in problem.regions)
     counts = layout.team.sum(np.diff(surfaces.bounds)) if entries else ()
-    for number, entry in enumerate(entries):
+    for number, entry in sorted(enumerate(entries), key=lambda pair: -counts[pair[0]]):
         if owners is not None and entry["type"] in STAYING:
             own = surfaces.cells[slice(*surfaces.bounds[number : number + 2])]
             owners[tuple((own - layout.cells.lo).T)] = number + 1

@@ -24,7 +24,7 @@ class RegionMap:
     grid: Grid
     #: Each one's `name` and `type`, and a well's `path`, with `radius` and `skin` or `cells`.
     entries: Sequence[Mapping[str, Any]]
-    #: For a box of cells, the number of the last region that holds each, or 0. Wells hold none.
+    #: For a box of cells, the number of the smallest region that holds each, or 0. Wells hold none.
     owners: Callable[[Box], np.ndarray]
 
     @classmethod
@@ -38,8 +38,9 @@ class RegionMap:
 
         def owners(cells: Box) -> np.ndarray:
             numbers = problem.owners(cells)
-            for number, mask in held(cells).items() if staying else ():
-                numbers[mask] = number
+            masks = held(cells) if staying else {}
+            for number in sorted(masks, key=lambda k: -entries[k - 1]["count"]):
+                numbers[masks[number]] = number
             return numbers
 
         for box in slabs(problem.grid.box) if staying else ():

@@ -2,6 +2,7 @@
 
 import importlib.util
 import re
+import runpy
 
 import numpy as np
 import pytest
@@ -101,3 +102,11 @@ def test_simpeg_survey():
     # The grid's error is that of a point source on cells a sixth of the spacing wide.
     assert half_space == pytest.approx([100] * 4, rel=0.02)
     assert (conductor < 0.8 * half_space).all()
+
+
+@pytest.mark.long
+def test_the_pumping_test_is_fitted():
+    fit = runpy.run_path(str(EXAMPLES / "fit_pumping_test.py"))["fit"]
+    assert np.exp(fit.x) == pytest.approx([450, 2e-4], rel=0.02)
+    page = (ROOT / "docs" / "pumping-test.md").read_text("utf-8")
+    assert f"{np.exp(fit.x[0]):.0f} m² a day and {1e4 * np.exp(fit.x[1]):.2f}e-4" in page

@@ -187,3 +187,13 @@ def test_the_pumping_test_follows_theis(follow):
     assert np.allclose(stored, -800 * np.minimum(times, 1), rtol=1e-3)
     shorter = cem.load_compact("models/history0.npz").respond([0.5], [[0, 1], [0.25, 0]])
     assert shorter.probes[0, 0] == pytest.approx(theis(30, 0.5) - theis(30, 0.25), rel=0.01)
+
+
+def test_the_capture_map(follow, capsys):
+    pytest.importorskip("flopy")
+    text = follow("docs/capture.md")
+    mapped, added = map(float, capsys.readouterr().out.split())
+    assert mapped == pytest.approx(added, abs=5e-4) and f"Both numbers are {added:.3f}" in text
+    flows = read_json("heads/report.json")["loads"][0]["side_fluxes"]
+    assert all(f"{abs(flows[name]):,.0f}" in text for name in ("rain", "wells", "lake", "river"))
+    assert shows_a_field("capture/influence0.png")

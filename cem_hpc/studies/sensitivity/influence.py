@@ -43,7 +43,10 @@ def reciprocal_loads(
         raise InputError(f"rated must be a list of names, not {rated!r}")
     terminals.numbers(rated, "rated")
     terminals.numbers([probe.terminal for probe in checked if probe.reads], "the probes")
-    return [_load(operator, probe, k, rated) for k, probe in enumerate(checked)]
+    loads = [_load(operator, probe, k, rated) for k, probe in enumerate(checked)]
+    if len({load.name for load in loads}) == len(loads):
+        return loads
+    return [dataclasses.replace(x, name=f"{x.name}, probe {k}") for k, x in enumerate(loads)]
 
 
 def _warn_of_open_wells(
@@ -88,7 +91,7 @@ def _load(operator: FineOperator, probe: Probe, position: int, rated: Sequence[s
         of_levels = operator.team.sum(of_levels)
         rates = {name: float(of_levels[terminals.names.index(name)]) for name in rates}
         load = dataclasses.replace(load, source=source)
-    name = f"influence {position} on {probe}"
+    name = f"influence on {probe}"
     return dataclasses.replace(load, name=name, rates=rates, unnamed=frozenset())
 
 
