@@ -6,7 +6,7 @@ that sets a level has no total, so its share is that of its area.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,31 +16,15 @@ from .. import advice
 from ..case.boundary import DIRICHLET, KINDS, NEUMANN, ROBIN
 from ..case.fields import FaceData, Function
 from ..case.loads import CheckedLoad
-from ..errors import warn
 from ..grid import AXES, Side
 from .cells import diagonal_of, read_source
+from .findings import Finding, warn_of_worst
 from .share import face_cells
 from .terminals import Terminals
 
 _LEAST_SHARE = 1e-3
 # A drop across a rock is meant to act on the pores alone, however many grains touch the inlet.
 _MOST_OF_A_DIRICHLET_SIDE = 0.99
-
-
-class Finding(NamedTuple):
-    subject: str  # the load or the side
-    size: float
-    text: str
-
-
-def warn_of_worst(findings: Iterable[Finding], noun: str = "load") -> None:
-    """One warning for all `findings` of a kind, with the text of the largest."""
-    if found := list(findings):
-        # Of those that differ only by rounding, any number of ranks picks the first.
-        worst = max(found, key=lambda finding: float(f"{finding.size:.6g}"))
-        others = len({finding.subject for finding in found}) - 1
-        more = f". The same goes for {others} more {noun}(s)" * bool(others)
-        warn(worst.text + more)
 
 
 class _Lines(NamedTuple):

@@ -16,8 +16,8 @@ from ..parallel.cells import with_ring
 from ..parallel.layout import Layout
 from .cells import are_live, diagonal_of
 from .staying import staying_cells
-from .surfaces import INSIDE, Patch, Surfaces, cells_outside, face_places, face_table
-from .wells import well_indices
+from .surfaces import Patch, Surfaces, cells_outside, face_places, face_table
+from .wells.indices import well_tables
 
 
 def take_regions(problem: Definition, coefficient: np.ndarray, layout: Layout) -> np.ndarray:
@@ -43,9 +43,13 @@ def take_regions(problem: Definition, coefficient: np.ndarray, layout: Layout) -
 
 
 def find_surfaces(
-    problem: Definition, coefficient: np.ndarray, owners: np.ndarray | None, layout: Layout
+    problem: Definition,
+    coefficient: np.ndarray,
+    owners: np.ndarray | None,
+    factors: np.ndarray | None,
+    layout: Layout,
 ) -> Surfaces:
-    """`owners` is what `take_regions` gave, if there are regions. Collective."""
+    """`owners` is what `take_regions` gave, and `factors` are the links'. Collective."""
     grid, team = layout.grid, layout.team
     diagonal = diagonal_of(coefficient, grid.dim)
     following = [side for side in grid.sides if any(p.follows for p in problem.parts[side.name])]
@@ -57,7 +61,6 @@ def find_surfaces(
     seen = {side: _first_live(conducts, side, layout) for side in following}
     with team.together():
         tables = list(_region_faces(problem.regions, diagonal, conducts, near, layout))
-        tables += _well_faces(problem, diagonal, layout)
         for side, first in seen.items():
             parts = problem.parts[side.name]
             # A face that lies against a region's cell is the region's.
@@ -65,6 +68,7 @@ def find_surfaces(
             tables += _side_faces(parts, len(patches), side, cells, diagonal, layout)
             patches += [Patch(side.name, k, part.kind) for k, part in enumerate(parts)]
     tables = [_that_act(table, patches, diagonal, layout) for table in tables]
+    tables += well_tables(problem, diagonal, factors, layout)
     surfaces = Surfaces.of(patches, tables + staying_cells(problem, conducts, layout), grid.dim)
     _check(surfaces, problem.regions, layout)
     return surfaces
@@ -75,7 +79,7 @@ def _that_act(
 ) -> np.ndarray:
     """An inflow enters any live cell, but a level acts only on one that conducts towards it."""
     numbers, facing, *cells = table[:, :-1].astype(int).T
-    is_free = np.array([patch.kind in (NEUMANN, WELL) for patch in patches])[numbers]
+    is_free = np.array([patch.kind == NEUMANN for patch in patches])[numbers]
     local = np.subtract(cells, np.array(layout.cells.lo)[:, None])
     return table[is_free | (diagonal[(*local, facing // 2)] > 0)]
 
@@ -115,16 +119,6 @@ def _region_faces(
             own = numbers == number
             strengths[own] = _robin(regions[number], facing, cells[own], diagonal, layout)
         yield face_table(numbers, facing, cells + layout.cells.lo, strengths)
-
-
-def _well_faces(problem: Definition, diagonal: np.ndarray, layout: Layout) -> Iterator[np.ndarray]:
-    if not any(region.well for region in problem.regions):
-        return
-    net = np.broadcast_to(problem.net_to_gross(layout.cells), diagonal.shape)
-    for number, region in enumerate(problem.regions):
-        if region.well is not None:
-            cells, indices = well_indices(region, diagonal, net, layout.cells, layout.grid)
-            yield face_table(number, INSIDE, cells, indices)
 
 
 def _side_faces(

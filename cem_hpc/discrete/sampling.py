@@ -71,7 +71,7 @@ def _share(
         refuse_partly_tight(coefficient, layout, f"set {advice.setting('discretization', VOLUMES)}")
         problem.warn_of_volume_keywords()
     faces = _side_faces(problem, coefficient, owners, layout)
-    surfaces = find_surfaces(problem, coefficient, owners, layout)
+    surfaces = find_surfaces(problem, coefficient, owners, factors, layout)
     capacity = None if problem.capacity is None else _read_capacity(problem, coefficient, layout)
     regions = for_pictures(problem, surfaces, owners, layout)
     return Share(

@@ -16,9 +16,9 @@ from ..case.loads import CheckedLoad
 from ..case.probes import points_among
 from ..discrete.answer import Answer
 from ..discrete.batch import Batch
-from ..discrete.dropped import Finding, warn_of_worst
 from ..discrete.fem.operator import ElementOperator, as_elements
 from ..discrete.fem.overshoot import least_refinement
+from ..discrete.findings import Finding, warn_of_worst
 from ..discrete.operator import FineOperator
 from ..grid import point_text
 from ..multiscale.basis.basis import Basis

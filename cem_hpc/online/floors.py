@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import advice
 from ..discrete.answer import Answer
-from ..discrete.dropped import Finding
+from ..discrete.findings import Finding
 from ..discrete.terminals import Terminals
 from ..discrete.volumes.boundary import VolumeTerminals
 

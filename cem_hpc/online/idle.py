@@ -10,7 +10,7 @@ from .. import advice
 from ..case.loads import CheckedLoad
 from ..case.regions import WELL
 from ..discrete.batch import Batch
-from ..discrete.dropped import Finding
+from ..discrete.findings import Finding
 from ..discrete.terminals import Terminals
 from .conductances import inflows
 from .system import LinearSystem

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..case.regions import WELL
 from ..discrete.answer import Answer
-from ..discrete.dropped import Finding, warn_of_worst
+from ..discrete.findings import Finding, warn_of_worst
 from ..discrete.gauges import Gauges
 from ..kernels import WIDTHS
 from .conductances import respond

@@ -12,7 +12,7 @@ import numpy as np
 from ..case.definition import Definition
 from ..case.regions import STAYING
 from ..discrete.cells import are_in, are_live
-from ..discrete.wells import open_lengths
+from ..discrete.wells.paths import crossed_cells
 from ..grid import Box, Grid, slabs
 from ..storage.stored import StoredFields
 
@@ -59,7 +59,7 @@ class RegionMap:
         return {
             number: np.array(entry["cells"])
             if "cells" in entry
-            else open_lengths(np.array(entry["path"]), self.grid)[0]
+            else crossed_cells(np.array(entry["path"]), self.grid)
             for number, entry in enumerate(self.entries, 1)
             if "path" in entry
         }

@@ -16,7 +16,7 @@ from ...case.loads import CheckedLoad
 from ...grid import point_text
 from ...parallel.layout import Layout
 from ..cells import are_in, at_corner, corners
-from ..dropped import Finding, warn_of_worst
+from ..findings import Finding, warn_of_worst
 from ..reader import place
 from ..share import Share
 from . import contacts

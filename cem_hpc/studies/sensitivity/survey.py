@@ -18,7 +18,7 @@ from ...case.survey import FLOW, LEVEL, Point, check_pairs, check_probes
 from ...checks import check_tolerance
 from ...discrete.batch import Batch
 from ...discrete.derivatives import State, check_laws
-from ...discrete.dropped import warn_of_worst
+from ...discrete.findings import warn_of_worst
 from ...discrete.loads import assemble_loads
 from ...errors import InputError, warn
 from ...kernels import WIDTHS

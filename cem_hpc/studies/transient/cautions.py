@@ -11,7 +11,7 @@ from ...case.boundary import NEUMANN, ROBIN
 from ...case.fields import Function
 from ...case.loads import Ambient, CheckedLoad, Inflow
 from ...case.regions import SOURCE
-from ...discrete.dropped import Finding
+from ...discrete.findings import Finding
 from .compact import scaled_text
 
 _Kinds = Mapping[str, Sequence[str]]

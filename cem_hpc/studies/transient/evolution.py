@@ -12,7 +12,7 @@ from ...case.loads import well_entries
 from ...case.timing import STEP
 from ...discrete.answer import Answer, answers_of
 from ...discrete.batch import Batch
-from ...discrete.dropped import Finding
+from ...discrete.findings import Finding
 from ...discrete.gauges import Gauges
 from ...discrete.reader import Points
 from ...errors import CemError

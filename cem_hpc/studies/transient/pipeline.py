@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 
 from ...case.loads import CheckedLoad
 from ...case.timing import LEAST_TOLERANCE, check_history_tolerance
-from ...discrete.dropped import Finding, warn_of_worst
+from ...discrete.findings import Finding, warn_of_worst
 from ...errors import ConvergenceError, InputError
 from ...kernels import WIDTHS
 from ...multiscale.basis.batches import HistorySizes

@@ -116,12 +116,11 @@ def test_one_layer_in_2d_gives_the_rate_per_thickness(case):
     assert 3 * rate(flat) == pytest.approx(rate(slab), rel=1e-7)
 
 
-@pytest.mark.parametrize(("slope", "bound"), [((0, 0), 0.002), ((0.5, 0.3), 0.07)])
+@pytest.mark.parametrize(
+    ("slope", "bound"), [((0, 0), 0.002), ((0.5, 0.3), 0.004), ((1, 1), 0.006)]
+)
 def test_a_slanted_well_draws_what_a_line_sink_does(slope, bound):
-    """Around an endless line, `u = ln(r / radius)` draws `2 π` per length.
-
-    The projections of a slanted well only approximate that: this one draws 5.8% too much.
-    """
+    """Around an endless line, `u = ln(r / radius)` draws `2 π` per length."""
     (a, b), radius, sides = slope, 0.02, ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
     path = [(-12 * a, -12 * b, -12), (12 * a, 12 * b, 12)]
     well = {"name": "w", "type": "well", "path": path, "radius": radius}

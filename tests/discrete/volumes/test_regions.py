@@ -206,8 +206,11 @@ def held(name="a", where="x < 0.2"):
         ([held(where="x > 0.9")], "region 'a' touches no cell that conducts"),
         ([well(path=[(1.5, 0.3)])], "the path of well 'w'.*outside"),
         ([well(path=[(0.9, 0.3)])], "well 'w' is open only in cells that do not conduct"),
-        ([well(radius=0.05)], "well 'w': its radius is too large for cell"),
-        ([well(skin=-9)], "well 'w': its radius, with its negative skin, is too large"),
+        (
+            [{"name": "w", "type": "well", "connections": [{"cell": (3, 3), "radius": 0.05}]}],
+            "well 'w': its radius is too large for cell",
+        ),
+        ([well(skin=-9)], "well 'w': its radius, with its negative skin, acts as one of 8.1"),
     ],
 )
 def test_a_faulty_region_is_named(regions, message):

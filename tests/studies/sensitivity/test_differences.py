@@ -195,6 +195,22 @@ def test_wells_and_contacts():
 
 
 @collective
+def test_wells_that_are_tied_to_several_cells():
+    """The first is shared out between alike cells, and the second has a ring."""
+    wells = [
+        {"name": "a", "type": "well", "path": [2.8, 2.3], "radius": 0.01},
+        {"name": "b", "type": "well", "path": [5.5, 4.5], "radius": 0.1, "skin": -2},
+    ]
+    kappa = np.random.default_rng(0).uniform(1, 1.05, (9, 8))
+    loads = [cem.Load(boundary={"a": {"rate": 2}, "b": 1})]
+
+    def problem_of(values):
+        return cem.Problem(values, (9, 8), {"xmin": "dirichlet"}, regions=wells)
+
+    check(problem_of, kappa, loads, [(3.2, 3.1), {"level": "a"}, {"flow": "b"}])
+
+
+@collective
 def test_wells_at_rates_with_and_without_a_given_level():
     shut = {"rate": 0}
     loads = [

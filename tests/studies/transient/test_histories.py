@@ -219,7 +219,7 @@ def test_what_flows_in_is_stored(discretization):
 def test_each_load_has_its_own_controls_and_ends_steady():
     regions = [
         {"name": name, "type": "well", "path": [place], "radius": 1e-3}
-        for name, place in (("a", (0.2, 0.3)), ("b", (0.8, 0.6)))
+        for name, place in (("a", (2.5 / 14, 3.5 / 12)), ("b", (11.5 / 14, 7.5 / 12)))
     ]
     kappa = 10 ** np.random.default_rng(3).uniform(-1, 3, CELLS)
     problem = cem.Problem(kappa, boundary="neumann", regions=regions, capacity=0.1)
