@@ -99,3 +99,10 @@ def _parse_part(entry: Any, grid: Grid, side: str) -> Part:
 def parse_b(value: Any, grid: Grid, name: str, what: str) -> Function:
     """The Robin coefficient of the side or region `name`."""
     return Function(with_map(value, grid, name, what), grid.dim, what, extra=["kappa"])
+
+
+def smooth_of(table: Mapping[str, Any], what: str) -> bool | None:
+    """The key `smooth` of a region or a contact."""
+    if not isinstance(smooth := table.get("smooth"), bool | None):
+        raise InputError(f"smooth of {what} must be true or false, not {smooth!r}")
+    return smooth

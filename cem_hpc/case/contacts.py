@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,11 +13,12 @@ from .. import advice
 from ..checks import is_list, number
 from ..errors import InputError, check_keys
 from ..grid import AXES, Grid, LayeredGrid, Side, coordinate_text
+from .boundary import smooth_of
 from .fields import Function
 from .maps import map_on
 
 _SELECTORS = ("between", "plane", "across")
-KEYS = ("resistance", *_SELECTORS, "where")
+KEYS = ("resistance", *_SELECTORS, "where", "smooth")
 _ON_FACE = 1e-6  # of a cell's width
 
 
@@ -29,6 +31,7 @@ class Contact:
     plane: tuple[int, int] | None  # an axis, and the number of the cells below the plane
     where: Function | None
     across: int | None = None  # an axis, all of whose faces it has
+    smooth: bool | None = None  # as for a region
 
 
 def parse_contacts(tables: Any, grid: Grid) -> tuple[Contact, ...]:
@@ -49,12 +52,17 @@ def _contact(table: Mapping[str, Any], grid: Grid, what: str) -> Contact:
         )
     plane = _plane(table["plane"], grid, what) if "plane" in table else None
     whose, side = f"the resistance of {what}", Side(plane[0], False) if plane else None
+    if (smooth := smooth_of(table, what)) and "between" not in table:
+        raise InputError(f"{what}: only a contact between two labels takes smooth")
+    resistance = map_on(table["resistance"], grid, side, whose)
+    is_sealed = isinstance(resistance, float) and resistance == math.inf
     return Contact(
-        Function(map_on(table["resistance"], grid, side, whose), grid.dim, whose),
+        Function((lambda *_: math.inf) if is_sealed else resistance, grid.dim, whose),
         _labels(table["between"], what) if "between" in table else None,
         plane,
         Function(table["where"], grid.dim, f"'where' of {what}") if "where" in table else None,
         _axis(table["across"], grid, what) if "across" in table else None,
+        smooth,
     )
 
 

@@ -13,7 +13,7 @@ from .. import advice
 from ..checks import is_list, number
 from ..errors import InputError, check_keys, suggestion
 from ..grid import Box, Grid
-from .boundary import KINDS, ROBIN, parse_b
+from .boundary import KINDS, NEUMANN, ROBIN, parse_b, smooth_of
 from .fields import CellArray, Function, is_cell_data
 from .maps import CellFile, with_map
 from .wells import KEYS as _OF_A_WELL
@@ -22,7 +22,7 @@ from .wells import WELL, Well, parse_well
 #: The kinds whose cells stay in the medium.
 FIXED, LEAKY, SOURCE = STAYING = ("fixed", "leaky", "source")
 SELECTORS = ("where", "label", "mask")
-KEYS = ("name", "type", "b", "conductance", *SELECTORS, *_OF_A_WELL, "storage")
+KEYS = ("name", "type", "b", "conductance", "smooth", *SELECTORS, *_OF_A_WELL, "storage")
 _WIDTHS = ("dx", "dy", "dz")  # of a cell, in the formula of its conductance
 _RESERVED = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax", "default")
 NOT_ONE_LINE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
@@ -41,6 +41,7 @@ class Region:
     well: Well | None = None
     conductance: Function | None = None  # of each cell of a leaky region
     storage: float = 0.0  # the volume that a well takes per unit rise of its level
+    smooth: bool | None = None  # whether its cells stand for a curved surface, if that is stated
 
     @property
     def takes_cells(self) -> bool:
@@ -131,6 +132,10 @@ def _region(table: Mapping[str, Any], grid: Grid) -> Region:
         raise InputError(f"{what}: a Robin region needs b, and no other takes it")
     if ("conductance" in table) != (kind == LEAKY):
         raise InputError(f"{what}: a leaky region needs a conductance, and no other takes it")
+    if (smooth := smooth_of(table, what)) and kind not in (NEUMANN, ROBIN):
+        raise InputError(
+            f"{what}: only a Robin or Neumann region takes smooth, as no other depends on its area"
+        )
     if foreign := [
         key for key in (SELECTORS if kind == WELL else (*_OF_A_WELL, "storage")) if key in table
     ]:
@@ -148,7 +153,9 @@ def _region(table: Mapping[str, Any], grid: Grid) -> Region:
     if selectors > 1 or (is_plain and not selectors):
         raise InputError(f"{what} needs exactly one of where, label and mask, to name its cells")
     b = parse_b(table["b"], grid, name, f"b of {what}") if "b" in table else None
-    return Region(name, kind, b, conductance=conductance, **selection(table, grid, what))
+    return Region(
+        name, kind, b, conductance=conductance, smooth=smooth, **selection(table, grid, what)
+    )
 
 
 def selection(table: Mapping[str, Any], grid: Grid, what: str) -> dict[str, Any]:

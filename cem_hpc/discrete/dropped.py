@@ -20,6 +20,7 @@ from ..grid import AXES, Side
 from .cells import diagonal_of, read_source
 from .findings import Finding, warn_of_worst
 from .share import face_cells
+from .staircases import excess_text
 from .terminals import Terminals
 
 _LEAST_SHARE = 1e-3
@@ -49,6 +50,7 @@ class DroppedData:
         if loads:
             warn_of_worst(self._sources(loads))
             warn_of_worst(self._inflows(loads))
+            warn_of_worst(self._staircases(loads), "region")
         for kind in (ROBIN, DIRICHLET):
             warn_of_worst(self._levels(loads, kind), "side")
 
@@ -124,11 +126,16 @@ class DroppedData:
         shares = self._shares(sums)
         for k, number in np.argwhere(shares >= _LEAST_SHARE):
             name, side = loads[k].name, terminals.grid.sides[number]
-            remedy = "move it to the lines of cells that end in a live face"
-            if not lines[side].follows:
-                remedy = _follow()
-            if "regions" in self._cells:
-                remedy += ", and give a region its own inflow under its name"
+            remedies = ["move it to the lines of cells that end in a live face"]
+            on_dead_cells, on_regions = self._lost_to(side)
+            if on_dead_cells and not lines[side].follows:
+                remedies = [_follow()]
+            if on_regions:
+                remedies.append(
+                    "where a region lies on that side, give the region its own inflow under its "
+                    'name, or the type "fixed" or "leaky", whose cells stay in the medium'
+                )
+            remedy = ("; and " if on_dead_cells else "; or ").join(remedies)
             yield Finding(
                 name,
                 shares[k, number],
@@ -136,6 +143,21 @@ class DroppedData:
                 f"{side.name} falls on {self._cells}, and is dropped. To keep it, {remedy}. If "
                 "that is meant, make it zero there",
             )
+
+    def _lost_to(self, side: Side) -> list[bool]:
+        """Whether `side` loses any face to a cell that is dead, and any to a region's."""
+        share, lost = self._terminals.share, self._lines[side].lost
+        taken = np.zeros(lost.shape, bool)
+        if share.owners is not None and lost.size:
+            taken = share.owners[share.faces[side].cells.within(share.cells)] > 0
+        return [self._terminals.team.any((lost & own).any()) for own in (~taken, taken)]
+
+    def _staircases(self, loads: Sequence[CheckedLoad]) -> Iterator[Finding]:
+        """The reverse: an inflow that acts on more area than was meant."""
+        for entry in self._terminals.share.regions:
+            name, excess = entry["name"], entry.get("staircase")
+            if excess and any(not load.boundary[name][0].is_zero for load in loads):
+                yield Finding(name, excess, excess_text(f"the surface of region '{name}'", excess))
 
     def _inflow(self, load: CheckedLoad, side: Side, lines: _Lines) -> np.ndarray:
         grid, faces = self._terminals.grid, self._terminals.share.faces[side]

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..case.contacts import Contact
 from ..case.definition import Definition
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..grid import Box
 from ..parallel.cells import with_ring
 from ..parallel.layout import Layout
 from .cells import diagonal_of
+from .staircases import Staircase, excess_text
 
 
 def face_factors(problem: Definition, coefficient: np.ndarray, layout: Layout) -> np.ndarray | None:
@@ -39,6 +41,11 @@ def _add_contacts(
         if any(contact.between for contact in problem.contacts):
             labels = problem.labels(cells, "a contact's 'between'")
     labels_near, counts = with_ring(labels, layout), np.zeros(len(problem.contacts), int)
+    stairs = {
+        k: Staircase(functools.partial(_body, problem, contact.between), contact.smooth, layout)
+        for k, contact in enumerate(problem.contacts)
+        if contact.between
+    }
     for axis in range(grid.dim):
         following = tuple(slice(2, None) if a == axis else slice(1, -1) for a in range(grid.dim))
         areas = np.broadcast_to(grid.face_areas(cells, axis), cells.shape)
@@ -59,17 +66,30 @@ def _add_contacts(
                 indices = list(np.ix_(*map(np.arange, cells.lo, cells.hi)))
                 if contact.between:  # a map is read in the cell that has the first label
                     indices[axis] = indices[axis] + (on & (labels != contact.between[0]))
-                values = contact.resistance(centres, on, indices)
-                if (values < 0).any():
-                    cell = tuple((np.argwhere(values < 0)[0] + cells.lo).tolist())
-                    raise InputError(f"{contact.resistance.what} is negative beside cell {cell}")
+                values = np.where(on, contact.resistance.raw(centres, indices), 0.0)
+                for fault, bad in (("negative", values < 0), ("not a number", np.isnan(values))):
+                    if bad.any():
+                        cell = tuple((np.argwhere(bad)[0] + cells.lo).tolist())
+                        raise InputError(f"{contact.resistance.what} is {fault} beside cell {cell}")
+                if k in stairs:  # the area of a seal, or of a perfect joint, does not matter
+                    resists = (values > 0) & (values < np.inf)
+                    values[resists] /= stairs[k].shares(np.argwhere(resists) + cells.lo, axis)
                 added += values
                 counts[k] += np.count_nonzero(on)
-        own, on = factors[..., axis], added > 0
+        own, on = factors[..., axis], (added > 0) & (factors[..., axis] > 0)
         own[on] /= 1 + own[on] * added[on] / bulk[on]
     if not (counts := team.sum(counts)).all():
         k = counts.argmin()
         raise InputError(f"contact {k + 1} lies on no face between two cells that conduct")
+    for k, faces in stairs.items():
+        if excess := faces.excess():
+            warn(excess_text(f"contact {k + 1}", excess))
+
+
+def _body(problem: Definition, between: tuple[float, float], box: Box) -> np.ndarray:
+    """1 for the first label, -1 for the second, and 0 for any other."""
+    labels = problem.labels(box, "a contact's 'between'")
+    return np.asarray((labels == between[0]).astype(np.int8) - (labels == between[1]))
 
 
 def _faces_of(

@@ -21,6 +21,7 @@ from .face_factors import face_factors
 from .faults import refuse
 from .regions import find_surfaces, take_regions
 from .share import Faces, Laws, Share, face_cells, per_gauss_point
+from .staircases import with_true_areas
 from .staying import for_pictures
 
 _STIFF_ROBIN = 1e4
@@ -74,6 +75,7 @@ def _share(
     surfaces = find_surfaces(problem, coefficient, owners, factors, layout)
     capacity = None if problem.capacity is None else _read_capacity(problem, coefficient, layout)
     regions = for_pictures(problem, surfaces, owners, layout)
+    surfaces = with_true_areas(problem, surfaces, regions, layout)
     return Share(
         layout.grid,
         layout.cells,

@@ -35,6 +35,8 @@ class Surfaces:
     cells: np.ndarray  # `(faces, d)`, in the whole grid's indices
     facing: np.ndarray  # `2 × axis + 1` for a cell's upper face, `2 × axis` for its lower one
     strength: np.ndarray  # `b` of a Robin face, a well's index, a leaky cell's conductance, or 0
+    #: If any region is smooth, the share of each face's area that counts.
+    shares: np.ndarray | None = None
 
     @classmethod
     def none(cls) -> Surfaces:
@@ -43,14 +45,17 @@ class Surfaces:
     @classmethod
     def of(cls, patches: Sequence[Patch], tables: Sequence[np.ndarray], dim: int) -> Surfaces:
         """From `table`s in any order. The result does not depend on that order."""
-        rows = np.concatenate([np.zeros((0, 3 + dim)), *tables])
-        patch, facing, *cells, strength = rows[np.lexsort(rows.T[::-1])].T
-        places = np.array(cells, np.int64).T.reshape(len(rows), dim)
-        return cls(tuple(patches), patch.astype(int), places, facing.astype(int), strength.copy())
+        width = max([3 + dim, *(table.shape[1] for table in tables)])
+        wide = [np.hstack([t, np.ones((len(t), width - t.shape[1]))]) for t in tables]
+        rows = np.concatenate([np.zeros((0, width)), *wide])
+        rows = rows[np.lexsort(rows.T[::-1])]
+        (patch, facing), cells = rows[:, :2].T.astype(int), rows[:, 2 : 2 + dim].astype(np.int64)
+        return cls(tuple(patches), patch, cells, facing, *rows[:, 2 + dim :].T.copy())
 
     def table(self) -> np.ndarray:
-        """A row for each face: its patch, its facing, its cell and its strength."""
-        return np.column_stack([self.patch, self.facing, self.cells, self.strength])
+        """A row for each face: its patch, its facing, its cell, its strength and any share."""
+        columns = [self.patch, self.facing, self.cells, self.strength, self.shares]
+        return np.column_stack([column for column in columns if column is not None])
 
     def __len__(self) -> int:
         return len(self.patch)
@@ -77,6 +82,10 @@ class Surfaces:
         return values[np.arange(len(self)), self.facing // 2]
 
     def areas(self, grid: Grid) -> np.ndarray:
+        """Those on which the conditions act."""
+        return self.whole_areas(grid) * (1.0 if self.shares is None else self.shares)
+
+    def whole_areas(self, grid: Grid) -> np.ndarray:
         widths = self.widths(grid)
         return widths.prod(axis=1) / self.across(widths)
 

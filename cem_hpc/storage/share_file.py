@@ -69,7 +69,7 @@ class ShareWriter:
             starts = team.starts(len(surfaces))
             self._first_row = int(starts[team.rank])
             self.header["patches"] = [list(patch) for patch in surfaces.patches]
-            self.datasets["surfaces"] = ((int(starts[-1]), 3 + grid.dim), "<f8")
+            self.datasets["surfaces"] = ((int(starts[-1]), surfaces.table().shape[1]), "<f8")
 
     def write(self, file: Any) -> None:
         share = self._share
@@ -96,7 +96,7 @@ def read_share(file: Any, header: dict[str, Any], grid: Grid, cells: Box) -> Sha
         table, ours = file["surfaces"], []
         for start in range(0, len(table), _ROWS_AT_ONCE):
             rows = table[start : start + _ROWS_AT_ONCE]
-            ours.append(rows[are_in(rows[:, 2:-1], cells)])
+            ours.append(rows[are_in(rows[:, 2 : 2 + grid.dim], cells)])
         surfaces = Surfaces.of([Patch(*patch) for patch in header["patches"]], ours, grid.dim)
     medium, regions = file["medium"][cells.slices], tuple(header.get("regions", ()))
     sources = inputs.recorded(header, Path(file.filename))

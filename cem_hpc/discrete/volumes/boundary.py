@@ -51,7 +51,7 @@ def find_outlets(share: Share, names: list[str], layout: Layout) -> Outlets:
     surfaces = Surfaces.of(patches, tables, grid.dim)
     areas, b = surfaces.areas(grid), surfaces.strength * surfaces.of_kind(ROBIN)
     diagonal = diagonal_of(share.coefficient, grid.dim)[tuple((surfaces.cells - share.cells.lo).T)]
-    halves = 2 * areas * surfaces.across(diagonal / surfaces.widths(grid))
+    halves = 2 * surfaces.whole_areas(grid) * surfaces.across(diagonal / surfaces.widths(grid))
     passed = np.divide(halves, halves + b * areas, out=np.ones(len(b)), where=b > 0)
     kinds = [surfaces.of_kind(DIRICHLET), surfaces.of_kind(WELL, LEAKY)]
     ties = np.select(kinds, [halves, surfaces.strength], b * areas * passed)
