@@ -13,6 +13,7 @@ holes = [
     {"name": "leaky", "type": "robin", "b": 20, "where": "hypot(x - 0.7, y - 0.5) < 0.09"},
     {"name": "sealed", "type": "neumann", "where": "hypot(x - 0.35, y - 0.75) < 0.09"},
 ]
+holes[1]["smooth"] = False  # the grid's own problem is the truth here, steps and all
 problem = cem.Problem(strips, size=(1, 1), boundary="dirichlet", cells=(80, 80), regions=holes)
 source = "not (" + " or ".join(hole["where"] for hole in holes) + ")"  # 1 outside the holes
 layers, errors = [1, 2, 3, 4], {"without a corrector": [], "with a corrector": []}

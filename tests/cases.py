@@ -182,6 +182,11 @@ value = "0.1 + 0.01 * z"
 [time]
 at = [0.5, 5, 8]
 """
+#: For the cases of formats 3 and 4, whose files hold Peaceman's index for the well's one cell.
+STORED_REGIONS = (
+    '{name = "river", type = "robin", b = 3, where = "x > 0.4 and y < 2.3"}, '
+    '{name = "pump", type = "well", radius = 0.002, connections = [{cell = [5, 4]}]}'
+)
 
 
 def write_field_cases(folder):

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 import cem_hpc as cem
+from cases import STORED_REGIONS
 from support import ROOT, read_u, shows_a_field
 
 STORED = ROOT / "tests" / "format3"
-CASE = cem.read_case(STORED / "case.toml")
+CASE = cem.read_case(STORED / "case.toml", [f"region=[{STORED_REGIONS}]"])
 
 
 @pytest.mark.collective

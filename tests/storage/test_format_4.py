@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import cem_hpc as cem
+from cases import STORED_REGIONS
 from cem_hpc.grid import Box
 from cem_hpc.multiscale.patches.sweep import PatchSweep
 from cem_hpc.storage import hdf5
@@ -15,7 +16,8 @@ from cem_hpc.storage.stored_basis import StoredBasis
 from support import ROOT, read_json, read_u, shows_a_field
 
 STORED = ROOT / "tests" / "format4"
-CASE = cem.read_case(STORED / "case.toml")
+LAKE = '{name = "lake", type = "fixed", where = "x < -0.7 and y > 2.9"}'
+CASE = cem.read_case(STORED / "case.toml", [f"region=[{STORED_REGIONS}, {LAKE}]"])
 
 
 @pytest.mark.collective
