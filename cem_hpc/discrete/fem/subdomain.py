@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ...grid import Box, Side
-from ..cells import are_in, at_corner, corners
+from ..cells import are_in
 from ..share import Share
 from . import q1
 
@@ -44,28 +44,6 @@ class Subdomain(Share):
     def live_nodes(self, box: Box) -> np.ndarray:
         """Which nodes of `box` touch a conducting cell in it."""
         return q1.corner_sums(self.conducts[box.within(self.cells)])
-
-    def _components(self, box: Box) -> np.ndarray:
-        return self.components(box).reshape(box.size, len(self.unit_stiffness))
-
-    def stiffness(self, box: Box) -> np.ndarray:
-        """Cell matrices without Robin terms, of shape `box.shape + (2**d, 2**d)`."""
-        unit = self.unit_stiffness
-        flat = self._components(box) @ unit.reshape(len(unit), -1)
-        return flat.reshape(box.shape + unit.shape[1:])
-
-    def stiffness_entry(self, box: Box, i: int, j: int) -> np.ndarray:
-        """Entry `(i, j)` of every cell matrix, of shape `box.shape`."""
-        return (self._components(box) @ self.unit_stiffness[:, i, j]).reshape(box.shape)
-
-    def stiffness_diagonal(self, box: Box) -> np.ndarray:
-        """The diagonal of the matrix assembled on `box`, without Robin terms, on its nodes."""
-        if box.size and self.coefficient.ndim < self.grid.dim + 2:  # then all corners are alike
-            return q1.corner_sums(self.stiffness_entry(box, 0, 0))
-        diagonal = np.zeros(box.nodes.shape)
-        for i, corner in enumerate(corners(self.grid.dim)):
-            diagonal[at_corner(corner, box.shape)] += self.stiffness_entry(box, i, i)
-        return diagonal
 
     def robin_terms(self, box: Box) -> Iterator[tuple[Side, Box, np.ndarray]]:
         """Per side with `b > 0` in `box`: its cells, and `∫ b N_i N_j` as their cell matrices."""
