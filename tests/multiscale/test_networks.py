@@ -90,7 +90,7 @@ MODELS = {
         "elements",
     ),
     "wells and a contact": (
-        {"regions": [well("a", 0.26, 0.3), well("b", 0.7, 0.52)]}
+        {"regions": [well("a", 0.26, 0.3), well("b", 0.82, 0.17), well("c", 0.92, 0.23)]}
         | {"contacts": [{"plane": {"x": 0.5}, "resistance": 2.0}]},
         {"a": 3.0, "b": {"rate": -1.0}},
         "volumes",
@@ -99,7 +99,12 @@ MODELS = {
         {
             "regions": [
                 {"name": "a", "type": "fixed", "where": "x > 0.45 and y > 0.4"},
-                {"name": "b", "type": "leaky", "conductance": 2.0, "where": "abs(y - 0.2) < 0.05"},
+                {
+                    "name": "b",
+                    "type": "leaky",
+                    "conductance": 2.0,
+                    "where": "abs(y - 0.5) < 0.05 and x < 0.45",
+                },
             ]
         },
         {"a": "x * y", "b": "1 - x"},
