@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import re
 from collections.abc import Mapping
@@ -32,7 +33,9 @@ def read_series(table: Mapping[str, Any], base: Path) -> tuple[Path, list[list[f
     options = Options(table, None, None)
     path = locate(options["file"], base)
     with blamed_on(path):
-        names, values, numbers = _parsed(path, stamp(path), options.get("decimal"))
+        headers, values, numbers = _parsed(path, stamp(path), options.get("decimal"))
+        wanted = options.get("name", "").strip().lower()
+        names = next((own for own in headers if wanted and wanted in own), headers[0])
         # A data frame numbers its rows in a first column without a name.
         labelled = [k for k, name in enumerate(names) if name not in ("", "#")]
         clock = next((k for k in labelled if _TIME.fullmatch(names[k])), (labelled or [0])[0])
@@ -67,8 +70,11 @@ def _column(wanted: str | None, names: list[columns.Name], others: list[int]) ->
 @functools.lru_cache(maxsize=4)
 def _parsed(
     path: Path, _stamp: str, decimal: str | None
-) -> tuple[list[columns.Name], np.ndarray, list[int]]:
-    """Each of many wells asks for the same file. Its names, its values, and their lines."""
+) -> tuple[list[list[columns.Name]], np.ndarray, list[int]]:
+    """Each of many wells asks for the same file. Its lines of names, its values, and their lines.
+
+    The last line above the values comes first. It may hold only units, so the one above follows.
+    """
     text = load_text(path)
     if decimal is None and not re.search(r'[;\t"]|\d \d', text):  # the commas must part columns
         decimal = "."
@@ -76,7 +82,8 @@ def _parsed(
     options = Options(keys | ({"decimal": decimal} if decimal else {}), None, None)
     count_named = functools.partial(columns.count_named, options=options)
     rows = read_rows(numbered_lines(text), options, has_titles=True, named_columns=count_named)
-    names, values = columns.column_names(rows) or [], rows.table(options)
-    missing = max(len(names) - values.shape[1], 0)
+    above, values = dataclasses.replace(rows, titles=rows.titles[:-1]), rows.table(options)
+    names = [columns.column_names(own) or [] for own in (rows, above)]
+    missing = max(*map(len, names), values.shape[1]) - values.shape[1]
     values = np.pad(values, ((0, 0), (0, missing)), constant_values=np.nan)
     return names, values, [number for number, _ in rows.lines]

@@ -106,6 +106,7 @@ def test_a_slug_test_recovers_as_cooper_bredehoeft_and_papadopulos_found():
 TABLES = [
     "time,P1,P2\n0,1.5,7\n30,0,8\n",
     "\ufeffPumping 2024;;\r\nTime (d);p1 (m³/d);Remark\r\n0;1,5;on\r\n30;0;\r\n;;\r\n",
+    "time,P2,P1\nd,m3/d,m3/d\n0,7,1.5\n30,8,0\n",
     ",P2,P1,day\n0,7,1.5,0\n1,8,0,30\n",
     "date\tP2\tP1\n0\t\t1.5\n30\t8\t0\n",
 ]
