@@ -179,7 +179,7 @@ def test_each_kind_of_contact_reads_its_map():
     contacts = [
         {"plane": {"y": float(np.sum(WIDTHS[1][:3]))}, "resistance": values[:, 0]},
         {"across": "x", "resistance": values},
-        {"between": [3, 1], "resistance": values},
+        {"between": [3, 1], "resistance": values, "smooth": False},
     ]
 
     def resistance(cell, axis):
