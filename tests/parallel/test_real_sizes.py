@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from support import python, read_json, read_u
+from support import distance, python, read_json, read_u
 
 pytestmark = pytest.mark.slow
 
@@ -28,7 +28,8 @@ def plane(data):
 
 def cube(_):
     noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(64,) * 3), 2)
-    return np.where(noise > np.quantile(noise, 0.9), 1e4, 1.0), [1, 1, 1], 'basis = "stabilized"'
+    method = 'basis = "stabilized", block = 4, modes = 2'  # so that 64 ranks fit in 16 GB
+    return np.where(noise > np.quantile(noise, 0.9), 1e4, 1.0), [1, 1, 1], method
 
 
 def spe10(data):
@@ -37,22 +38,27 @@ def spe10(data):
     return rock, [1200, 2200, 170], 'discretization = "volumes"'
 
 
-def both_stages(folder, ranks):
+def run(stage, folder, ranks, *words):
     options = {"ranks": ranks, "cwd": folder, "timeout": 3000}
-    python("-m", "cem_hpc.offline", "case.toml", **options)
-    tolerance = ("--tolerance", "1e-8") * ("volumes" in (folder / "case.toml").read_text())
-    python("-m", "cem_hpc.online", *tolerance, "--report", "report.json", **options)
+    python("-m", f"cem_hpc.{stage}", *words, "--report", "report.json", **options)
     report = read_json(folder / "report.json")
     assert report["ranks"] == ranks
-    return read_u(folder / "solution.h5"), report
+    return report["method"], report["coarse_dofs"]
 
 
-@pytest.mark.parametrize("make", [plane, cube, spe10])
-def test_64_ranks_give_the_answers_of_one(make, data_dir, tmp_path):
+@pytest.mark.parametrize(("make", "odd"), [(plane, 48), (cube, 17), (spe10, 33)])
+def test_64_ranks_give_the_answers_of_one(make, odd, data_dir, tmp_path):
+    """The basis from 64 ranks is also opened on an `odd` number of them."""
     coefficient, size, method = make(data_dir)
     np.save(tmp_path / "medium.npy", coefficient)
     (tmp_path / "case.toml").write_text(CASE.format(size=size, method=method))
-    (expected, alone), (found, report) = (both_stages(tmp_path, ranks) for ranks in (1, 64))
-    assert report["method"] == alone["method"] and report["coarse_dofs"] == alone["coarse_dofs"]
-    for field, serial in zip(found, expected, strict=True):
-        assert abs(field - serial).max() < 1e-6 * abs(serial).max()
+    tolerance = ("--tolerance", "1e-8") * (make is spe10)
+
+    def answers(ranks):
+        run("online", tmp_path, ranks, *tolerance)
+        return read_u(tmp_path / "solution.h5")
+
+    basis, expected = run("offline", tmp_path, 1, "case.toml"), answers(1)
+    assert run("offline", tmp_path, 64, "case.toml") == basis
+    for ranks in (64, odd):
+        assert max(map(distance, answers(ranks), expected)) < 1e-6
