@@ -10,8 +10,8 @@ import numpy as np
 
 from ..case.loads import Load
 from ..case.problem import Problem, definition_of
-from ..case.timing import check_times
-from ..discrete.answer import Answer, entry_of
+from ..case.schedules import check_times
+from ..discrete.solved_load import Answer, entry_of
 from ..online.conductances import conductance_matrix
 from ..online.pipeline import Demands, FineStage, OnlineStage, Stage
 from ..parallel.monitor import Monitor

@@ -14,10 +14,10 @@ from ..discrete.loads import assemble_loads
 from ..errors import InputError
 from ..multiscale.answer import Multiscale
 from ..multiscale.basis.basis import Basis
-from ..multiscale.basis.rough import packed
+from ..multiscale.basis.cycle_modes import packed
 from ..multiscale.basis.shell import BasisShell, Product
 from ..online.pipeline import OnlineStage
-from ..parallel.linear import Shell
+from ..parallel.ksp import Shell
 from ..parallel.stack import PETSc
 from ..solvers.continuous import continuous_modes, galerkin_matrix
 from .threads import exclusive

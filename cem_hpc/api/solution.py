@@ -8,7 +8,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from ..discrete.answer import Answer
+from ..discrete.solved_load import Answer
 from ..online.pipeline import Stage
 from ..online.readings import extremes_of, values_at, wells_of
 from ..storage.solution_file import write_solutions

@@ -20,7 +20,7 @@ from .domain import check_points
 from .fields import CellArray, Function, is_cell_data
 from .maps import FaceMap, with_map
 from .regions import NOT_ONE_LINE
-from .timing import Schedule, read_schedule
+from .schedules import Schedule, read_schedule
 
 
 @dataclass(frozen=True, eq=False)

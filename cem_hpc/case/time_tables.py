@@ -15,7 +15,7 @@ from ..grid import Grid
 from .fields import Function
 from .maps import CellFile
 from .method import SPECTRAL, VOLUMES
-from .timing import check_history_tolerance, check_times, split_levels
+from .schedules import check_history_tolerance, check_times, split_levels
 
 CAPACITY_KEYS = ("value", *media.KEYS, "compressibility")
 TIME_KEYS = ("at", "initial", "together", "tolerance")

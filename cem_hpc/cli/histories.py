@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..case.loads import CheckedLoad
-from ..case.timing import STEP, Timeline
+from ..case.schedules import STEP, Timeline
 from ..errors import InputError, InputWarning
 from ..multiscale.basis.batches import HistorySizes
 from ..online.pipeline import OnlineStage

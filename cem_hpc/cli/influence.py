@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from ..case.loads import resolve_loads
 from ..case.method import SPECTRAL, Method
-from ..case.timing import check_times
+from ..case.schedules import check_times
 from ..errors import InputError
 from ..offline.checkpoint import Checkpoints
 from ..offline.pipeline import compute_basis, set_up

@@ -15,8 +15,8 @@ from ..case.method import Method
 from ..case.modflow import ModflowCase
 from ..case.reader import data_files, read_loads
 from ..case.time_tables import method_in_time
-from ..discrete.answer import entry_of
 from ..discrete.loads import try_loads
+from ..discrete.solved_load import entry_of
 from ..errors import InputError
 from ..grid import Grid
 from ..multiscale.basis.basis import Basis

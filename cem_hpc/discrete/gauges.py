@@ -11,7 +11,7 @@ from ..case.probes import Mean
 from ..errors import InputError
 from ..grid import Box, Grid, probe_label
 from .cells import Entries, sparse
-from .reader import Reader
+from .readings import Reader
 from .share import Share
 
 

@@ -21,7 +21,7 @@ from .cells import diagonal_of
 from .derivatives import Derivatives
 from .dropped import DroppedData
 from .pieces import Labels, Pieces
-from .reader import Points, Reader
+from .readings import Points, Reader
 from .share import Share
 from .terminals import Terminals
 

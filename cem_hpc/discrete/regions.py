@@ -15,7 +15,7 @@ from ..grid import Side, point_text
 from ..parallel.cells import with_ring
 from ..parallel.layout import Layout
 from .cells import are_live, diagonal_of
-from .staying import staying_cells
+from .fixed_and_leaky import staying_cells
 from .surfaces import Patch, Surfaces, cells_outside, face_places, face_table
 from .wells.indices import well_tables
 

@@ -19,10 +19,10 @@ from ..parallel.layout import Layout
 from .cells import are_live, are_partly_tight, diagonal_of, gauss_points
 from .face_factors import face_factors
 from .faults import refuse
+from .fixed_and_leaky import for_pictures
 from .regions import find_surfaces, take_regions
 from .share import Faces, Laws, Share, face_cells, per_gauss_point
 from .staircases import with_true_areas
-from .staying import for_pictures
 
 _STIFF_ROBIN = 1e4
 _STIFF_ADVICE = (

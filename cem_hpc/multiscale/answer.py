@@ -12,13 +12,13 @@ from ..discrete.batch import Batch
 from ..kernels import chunks
 from ..parallel.monitor import Monitor
 from .basis.basis import Basis
-from .basis.matrix import BasisMatrix
+from .basis.products import BasisMatrix
 from .basis.shell import BasisShell
 from .basis.traces import TraceSpace, lane_vectors
+from .corrector_sums import Sum
 from .correctors import Correctors
-from .elements.matrices import sprung_residual
-from .family import Sum
-from .galerkin import GalerkinSolver
+from .elements.stiffness_and_weight import sprung_residual
+from .galerkin_solver import GalerkinSolver
 
 # The coarse matrix is off by the contrast times `ε`. From here on that may show in the answer, so
 # the system is solved once more for the fine residual, which has no such error.

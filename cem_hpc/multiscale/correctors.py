@@ -13,11 +13,11 @@ from ..discrete.boundary import BoundaryValues
 from ..parallel.monitor import Monitor
 from .basis.basis import Basis
 from .basis.traces import TraceSpace, lane_vectors
-from .elements.matrices import sprung_residual
-from .family import Family, Sum
+from .corrector_sums import Family, Sum
+from .elements.stiffness_and_weight import sprung_residual
 from .inlet_correctors import InletCorrectors
+from .patches.basis_functions import FunctionBuilder
 from .patches.case_loads import Fingerprints, multiple_of, uniform_levels
-from .patches.functions import FunctionBuilder
 from .patches.loads import ElementLoads, Entries, Places, boundary_entries, source_entries
 
 _REMEMBERED = 16  # sets of boundary data

@@ -9,7 +9,7 @@ import numpy as np
 from ..discrete.boundary import BoundaryValues
 from ..parallel.memory import free_per_rank
 from .basis.basis import Basis
-from .family import Family, Sum
+from .corrector_sums import Family, Sum
 from .patches.loads import Entries, Places
 
 _BYTES_PER_VALUE = 64  # of a trace, while a family is made

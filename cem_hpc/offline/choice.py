@@ -18,7 +18,7 @@ from ..discrete.sampling import read_coefficient
 from ..errors import InputError
 from ..grid import Grid, Index
 from ..multiscale.basis.kinds import KINDS, Kind
-from ..multiscale.basis.needs import needs
+from ..multiscale.basis.memory_needs import needs
 from ..multiscale.basis.settings import Settings
 from ..parallel.layout import Layout
 from ..parallel.options import given_options

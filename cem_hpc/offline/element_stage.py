@@ -14,9 +14,9 @@ from ..discrete.operator import FineOperator
 from ..grid import Index
 from ..multiscale.basis.settings import Settings
 from ..multiscale.elements.condensation import Element
-from ..multiscale.elements.matrices import ElementMatrices
 from ..multiscale.elements.modes import Modes
 from ..multiscale.elements.solver import ElementSolver, Task
+from ..multiscale.elements.stiffness_and_weight import ElementMatrices
 from ..parallel.monitor import Monitor
 from ..parallel.partition import transfers
 from .checkpoint import Checkpoints

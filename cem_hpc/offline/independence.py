@@ -9,8 +9,8 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..multiscale.basis.basis import Basis
 from ..multiscale.elements.condensation import Element
-from ..multiscale.elements.matrices import HasMasses
-from ..multiscale.galerkin import GalerkinSolver
+from ..multiscale.elements.stiffness_and_weight import HasMasses
+from ..multiscale.galerkin_solver import GalerkinSolver
 
 
 def is_independent(basis: Basis) -> bool:

@@ -19,12 +19,12 @@ from ..discrete.share import Share
 from ..errors import InputError
 from ..grid import Index
 from ..multiscale.basis.basis import Basis
-from ..multiscale.basis.carried import StoredCorrectors
-from ..multiscale.basis.needs import check_resources
+from ..multiscale.basis.memory_needs import check_resources
 from ..multiscale.basis.numbering import CoarseNumbering
 from ..multiscale.basis.settings import Settings
+from ..multiscale.basis.stored_correctors import StoredCorrectors
+from ..multiscale.patches.basis_functions import FunctionBuilder
 from ..multiscale.patches.case_loads import case_loads
-from ..multiscale.patches.functions import FunctionBuilder
 from ..parallel.layout import Layout
 from ..parallel.memory import memory_per_rank
 from ..parallel.monitor import Monitor
@@ -34,7 +34,7 @@ from .checkpoint import Checkpoints
 from .choice import Room, choose_settings
 from .element_stage import solve_elements
 from .independence import is_independent
-from .rough_stage import rough_elements
+from .spectral_stage import rough_elements
 
 
 def build_basis(

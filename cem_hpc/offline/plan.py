@@ -13,9 +13,9 @@ from ..case.method import Method
 from ..discrete.discretizations import OPERATORS
 from ..errors import InputError
 from ..multiscale.basis.batches import HistorySizes, LoadMemory, most_loads
-from ..multiscale.basis.coarse_matrix import check_coarse_entries
-from ..multiscale.basis.needs import Needs, fine_solver_bytes, needs
-from ..multiscale.basis.rough import selection_for_cycle
+from ..multiscale.basis.cycle_modes import selection_for_cycle
+from ..multiscale.basis.galerkin_matrix import check_coarse_entries
+from ..multiscale.basis.memory_needs import Needs, fine_solver_bytes, needs
 from ..multiscale.basis.settings import Settings
 from ..parallel.memory import node_memory, within_ulimit
 from ..parallel.partition import CoarseGrid, bisect

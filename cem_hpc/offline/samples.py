@@ -14,8 +14,8 @@ from ..discrete.discretizations import OPERATORS
 from ..errors import InputError
 from ..grid import Box, Index
 from ..multiscale.basis.settings import Settings
-from ..multiscale.elements.matrices import ElementMatrices
 from ..multiscale.elements.solver import ElementSolver
+from ..multiscale.elements.stiffness_and_weight import ElementMatrices
 from ..parallel.partition import CoarseGrid
 from ..parallel.team import Team
 from ..solvers.trials import FEW, MOST_MODES_ON_LINES, Choice, Reader, Sample, Search, cheapest

@@ -10,7 +10,7 @@ import numpy as np
 from ..discrete.batch import Batch
 from ..discrete.operator import FineOperator
 from ..errors import CemError
-from ..parallel.linear import LinearSolver, use_amg, use_cholesky
+from ..parallel.ksp import LinearSolver, use_amg, use_cholesky
 from ..solvers.factors import factor_fits
 from ..solvers.network.network import Network
 from ..solvers.solver import Estimate, Outcome

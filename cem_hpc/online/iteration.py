@@ -11,7 +11,7 @@ from ..discrete.batch import Batch
 from ..discrete.operator import FineOperator
 from ..errors import ConvergenceError, warn
 from ..multiscale.basis.basis import Basis
-from ..multiscale.basis.rough import modes_for_cycle
+from ..multiscale.basis.cycle_modes import modes_for_cycle
 from ..parallel.monitor import Monitor
 from ..parallel.options import has_options
 from ..solvers import choice, hierarchy

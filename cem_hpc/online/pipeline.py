@@ -16,16 +16,16 @@ from ..case.loads import CheckedLoad, Load
 from ..case.method import Method
 from ..case.reader import data_files
 from ..checks import check_tolerance
-from ..discrete.answer import Answer, answers_of
 from ..discrete.discretizations import OPERATORS
 from ..discrete.sampling import sample
+from ..discrete.solved_load import Answer, answers_of
 from ..errors import CemError, InputError
 from ..kernels import WIDTHS
 from ..multiscale.basis.basis import Basis
 from ..parallel.layout import Layout
 from ..parallel.monitor import Monitor
 from ..parallel.team import Team
-from .doubts import Doubts, notable_moves, value_ranges
+from .accuracy_warnings import Doubts, notable_moves, value_ranges
 from .fine import FINE_ENOUGH, FINE_GOAL
 from .iteration import Iteration
 from .readings import Outflows, readings_of

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..case.regions import WELL
-from ..discrete.answer import Answer
 from ..discrete.findings import Finding, warn_of_worst
 from ..discrete.gauges import Gauges
+from ..discrete.solved_load import Answer
 from ..kernels import WIDTHS
 from .conductances import respond
 from .steady import FLOW_SLACK

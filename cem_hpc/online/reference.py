@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..case.loads import CheckedLoad
-from ..discrete.answer import Answer
 from ..discrete.batch import Batch
+from ..discrete.solved_load import Answer
 from ..parallel.monitor import Monitor
 from .fine import FINE_ENOUGH, FINE_GOAL
 from .steady import solve_loads

@@ -19,7 +19,7 @@ from ..kernels import WIDTHS, zeros
 from ..multiscale.answer import Multiscale
 from ..multiscale.basis.basis import Basis
 from ..multiscale.basis.batches import LoadMemory
-from ..multiscale.basis.rough import PackedElements, packed
+from ..multiscale.basis.cycle_modes import PackedElements, packed
 from ..parallel.memory import free_per_rank, release_unused
 from ..parallel.monitor import Monitor
 from ..solvers.solver import Estimate, Outcome, Solver

@@ -11,13 +11,13 @@ from ..discrete.operator import FineOperator
 from ..grid import Index
 from ..multiscale.elements.condensation import Element, uncouple
 from ..multiscale.elements.interior import Interior
-from ..multiscale.elements.matrices import ElementMatrices
 from ..multiscale.elements.shapes import owned_rim
+from ..multiscale.elements.stiffness_and_weight import ElementMatrices
+from ..multiscale.patches.basis_functions import FunctionBuilder
 from ..multiscale.patches.condensations import Condensations, rim_nodes
-from ..multiscale.patches.functions import FunctionBuilder
 from ..multiscale.patches.loads import ElementLoads, Places, boundary_entries
 from ..multiscale.patches.seeds import CorrectorSeeds
-from ..parallel.linear import LinearSolver, create_aij, finish_spd, use_cholesky
+from ..parallel.ksp import LinearSolver, create_aij, finish_spd, use_cholesky
 from ..parallel.monitor import Monitor
 from ..parallel.stack import PETSc
 

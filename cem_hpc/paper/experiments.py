@@ -15,7 +15,7 @@ from ..discrete.fem.boundary_data import BoundaryData
 from ..discrete.operator import FineOperator
 from ..media import open_cells
 from ..multiscale.basis.numbering import CoarseNumbering
-from ..multiscale.patches.functions import FunctionBuilder
+from ..multiscale.patches.basis_functions import FunctionBuilder
 from ..offline.checkpoint import Checkpoints
 from ..offline.element_stage import solve_elements
 from ..offline.pipeline import build_basis, set_up

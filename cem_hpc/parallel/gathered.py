@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .linear import LinearSolver, finish_spd
+from .ksp import LinearSolver, finish_spd
 from .stack import PETSc
 from .team import Team
 

@@ -12,7 +12,7 @@ from .. import advice
 from ..errors import ConvergenceError
 from ..grid import ranges
 from ..kernels import call, do, lane_vector, zeros
-from ..parallel.linear import LinearSolver, use_block_icc
+from ..parallel.ksp import LinearSolver, use_block_icc
 from ..parallel.stack import PETSc
 from ..parallel.team import Team
 from .blocks.blocks import add_runs

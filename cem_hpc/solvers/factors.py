@@ -11,7 +11,7 @@ import numpy as np
 
 from ..grid import Index, replaced
 from ..parallel.gathered import GatheredSolver
-from ..parallel.linear import FACTORIZATIONS, LinearSolver, has_fast_cholesky, use_cholesky
+from ..parallel.ksp import FACTORIZATIONS, LinearSolver, has_fast_cholesky, use_cholesky
 from ..parallel.memory import free_per_rank, memory_per_rank
 from ..parallel.options import given_options
 from ..parallel.stack import PETSc, has_package

@@ -16,11 +16,11 @@ from ..discrete.digest import digest, subdomain_digest
 from ..discrete.discretizations import OPERATORS
 from ..grid import Box, Index, LayeredGrid, grid_of
 from ..multiscale.basis.basis import Basis, Space
-from ..multiscale.basis.carried import StoredCorrectors
-from ..multiscale.basis.coarse_matrix import CoarseMatrix
-from ..multiscale.basis.needs import check_online_memory
+from ..multiscale.basis.galerkin_matrix import GalerkinMatrix
+from ..multiscale.basis.memory_needs import check_online_memory
 from ..multiscale.basis.numbering import CoarseNumbering
 from ..multiscale.basis.settings import Settings
+from ..multiscale.basis.stored_correctors import StoredCorrectors
 from ..multiscale.elements.condensation import Element
 from ..multiscale.elements.modes import Modes
 from ..parallel.balance import balanced
@@ -134,7 +134,7 @@ def read_basis(path: str | os.PathLike[str], team: Team) -> Basis:
                 yield index, record["coarse_rows"]
 
     if settings.kind.has_patches:
-        space = Space(settings.reach, {}, CoarseMatrix(layout, numbering, settings.reach))
+        space = Space(settings.reach, {}, GalerkinMatrix(layout, numbering, settings.reach))
         space.matrix.fill(coarse_rows(space))
     else:
         with team.together(), hdf5.reading(path, "basis") as (file, _):

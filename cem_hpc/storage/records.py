@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..grid import Box, Index
-from ..multiscale.basis.carried import Part
 from ..multiscale.basis.numbering import CoarseNumbering
 from ..multiscale.basis.settings import Settings
+from ..multiscale.basis.stored_correctors import Part
 from ..multiscale.elements.shapes import owned_rim, shape_of
 from ..parallel.layout import Layout
 from . import hdf5

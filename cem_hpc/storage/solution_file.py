@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..discrete.answer import Answer, entry_of
 from ..discrete.digest import Hasher, total_of
 from ..discrete.operator import FineOperator
+from ..discrete.solved_load import Answer, entry_of
 from ..discrete.volumes.boundary import VolumeValues
 from ..discrete.volumes.operator import VolumeOperator
 from ..grid import Box

@@ -22,9 +22,9 @@ from ..grid import Box, Index
 from ..multiscale.basis.numbering import CoarseNumbering
 from ..multiscale.elements.condensation import Element
 from ..multiscale.elements.interior import Interior
-from ..multiscale.elements.matrices import ElementMatrices
 from ..multiscale.elements.modes import Modes
 from ..multiscale.elements.shapes import owned_rim
+from ..multiscale.elements.stiffness_and_weight import ElementMatrices
 from ..multiscale.patches.local_corrector import LocalCorrector, OnElement
 from ..parallel.layout import Layout
 from ..parallel.stack import MPI

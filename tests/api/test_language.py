@@ -41,7 +41,7 @@ def test_no_shared_code_spells_a_flag_or_key_by_itself():
         for text in texts(ast.parse(path.read_text("utf-8")))
         if COMMAND_WORDS.search(text.value)
     ]
-    assert "online/doubts.py" in paths and found == []
+    assert "online/accuracy_warnings.py" in paths and found == []
 
 
 def test_one_warning_in_both_languages(case, cli):

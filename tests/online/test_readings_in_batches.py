@@ -7,7 +7,7 @@ import pytest
 
 import cem_hpc as cem
 from cases import WIDE_SPOT
-from cem_hpc.online.doubts import Doubts
+from cem_hpc.online.accuracy_warnings import Doubts
 
 pytestmark = [
     pytest.mark.collective,

@@ -13,7 +13,7 @@ from cases import medium
 from cem_hpc.discrete.batch import Batch
 from cem_hpc.discrete.loads import assemble_loads
 from cem_hpc.multiscale.answer import Multiscale
-from cem_hpc.multiscale.patches.functions import FunctionBuilder
+from cem_hpc.multiscale.patches.basis_functions import FunctionBuilder
 from cem_hpc.online import steady
 from cem_hpc.online.system import check
 from cem_hpc.parallel.components import Components

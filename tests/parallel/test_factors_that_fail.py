@@ -7,8 +7,8 @@ import pytest
 
 import cem_hpc as cem
 from cases import MIXED_DATA, f, medium, mixed_pair
-from cem_hpc.multiscale import galerkin
-from cem_hpc.parallel import linear
+from cem_hpc.multiscale import galerkin_solver as galerkin
+from cem_hpc.parallel import ksp as linear
 from cem_hpc.parallel.stack import MPI, PETSc, has_package
 from cem_hpc.solvers import factors
 from cem_hpc.solvers.tuning import TUNING

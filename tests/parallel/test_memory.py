@@ -8,7 +8,7 @@ import pytest
 
 import cem_hpc as cem
 from cem_hpc.parallel import cgroups, memory
-from cem_hpc.parallel.linear import petsc_errors
+from cem_hpc.parallel.ksp import petsc_errors
 from cem_hpc.parallel.stack import PETSc
 from cem_hpc.parallel.team import Team
 from support import message_of, python

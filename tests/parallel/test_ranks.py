@@ -112,7 +112,7 @@ def test_each_coarse_and_fine_solver_gives_the_same_answer(case, cli, solver, la
     text = f"""
         from cem_hpc.cli.main import main
         from cem_hpc.solvers import factors
-        from cem_hpc.parallel import linear
+        from cem_hpc.parallel import ksp as linear
 
         has = linear.has_package
         linear.has_package = lambda name: name not in {lacking!r} and has(name)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cem_hpc.parallel import linear
+from cem_hpc.parallel import ksp as linear
 from cem_hpc.parallel.stack import PETSc
 from cem_hpc.solvers import factors
 

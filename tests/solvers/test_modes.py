@@ -7,8 +7,8 @@ from cases import medium
 from cem_hpc.discrete.fem.links import Q1Links
 from cem_hpc.discrete.fem.subdomain import Subdomain
 from cem_hpc.grid import Box, Grid
-from cem_hpc.multiscale.elements.matrices import ElementMatrices
 from cem_hpc.multiscale.elements.solver import ElementSolver
+from cem_hpc.multiscale.elements.stiffness_and_weight import ElementMatrices
 from cem_hpc.parallel.partition import CoarseGrid
 from cem_hpc.solvers.modes import Selection, element_modes
 from cem_hpc.solvers.network.lattice import Lattice

@@ -12,7 +12,7 @@ from conftest import SMALL_CASE
 
 import cem_hpc as cem
 from cem_hpc.cli.main import main
-from cem_hpc.discrete.answer import Answer
+from cem_hpc.discrete.solved_load import Answer
 from cem_hpc.errors import ConvergenceError
 from cem_hpc.online import readings, steady
 from cem_hpc.storage import solution_file, stored

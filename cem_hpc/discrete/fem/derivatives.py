@@ -16,11 +16,11 @@ from ...solvers.network.lattice import strides_of
 from ..cells import corners, sparse
 from ..derivatives import Derivatives, Slopes, State, are_ambient, robin_powers
 from ..gauges import Gauges
-from ..reader import Points
+from ..readings import Points
 from ..share import Faces
 from ..surfaces import Patch
 from . import q1
-from .reader import ElementReader
+from .readings import ElementReader
 
 #: A side or region, a cell, a node and a number. They broadcast.
 Terms = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]

@@ -17,7 +17,7 @@ from ...solvers.network.lattice import Discretization
 from ..cells import at_corner, corners
 from ..operator import FineOperator
 from ..pieces import Labels
-from ..reader import Points
+from ..readings import Points
 from ..share import Share
 from . import q1
 from .boundary_data import ElementTerminals
@@ -25,7 +25,7 @@ from .contacts import warn_of_contacts
 from .derivatives import ElementDerivatives
 from .links import Q1Links
 from .point_wells import PointWells
-from .reader import ElementReader
+from .readings import ElementReader
 from .subdomain import Subdomain
 
 

@@ -17,7 +17,7 @@ from ...grid import point_text
 from ...parallel.layout import Layout
 from ..cells import are_in, at_corner, corners
 from ..findings import Finding, warn_of_worst
-from ..reader import place
+from ..readings import place
 from ..share import Share
 from . import contacts
 

@@ -16,8 +16,8 @@ from ...solvers.network.lattice import strides_of
 from ..cells import Entries, corners, sparse
 from ..derivatives import Derivatives, Slopes, State, are_ambient, robin_powers
 from ..gauges import Gauges
-from ..reader import Points
-from .reader import VolumeReader
+from ..readings import Points
+from .readings import VolumeReader
 
 
 class VolumeDerivatives(Derivatives):

@@ -18,12 +18,12 @@ from ...solvers.network.lattice import Discretization, strides_of
 from ..cells import are_live, are_partly_tight, diagonal_of
 from ..operator import FineOperator
 from ..pieces import Labels
-from ..reader import Points
+from ..readings import Points
 from ..share import Share
 from .boundary import VolumeTerminals
 from .derivatives import VolumeDerivatives
 from .links import Transmissibilities
-from .reader import VolumeReader
+from .readings import VolumeReader
 
 
 class VolumeOperator(FineOperator):

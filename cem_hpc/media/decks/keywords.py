@@ -13,7 +13,7 @@ from ...grid import Box
 from ..values import matches
 from . import geometry
 from .edits import EDITS, SIMPLE_EDITS, Edit, parse_edit, region_array
-from .harmless import OF_WELLS, is_harmless
+from .harmless_keywords import OF_WELLS, is_harmless
 from .multipliers import TRANSMISSIBILITIES, Faults, Transmissibilities
 from .properties import (
     ALIASES,

@@ -13,7 +13,7 @@ import numpy as np
 from ...errors import InputError
 from ...grid import AXES, Box, Index
 from ..source import Source, in_memory, listed
-from .harmless import CONTROLS, OF_WELLS
+from .harmless_keywords import CONTROLS, OF_WELLS
 from .tokens import Deck, Items, expand, number, whole_number
 
 #: A connection, with the keys that it has in a case. What the deck leaves to its default is absent.

@@ -10,7 +10,7 @@ from pathlib import Path
 from ...errors import InputError
 from ...textfile import locate
 from ..limits import load_text
-from .harmless import PLAIN, WORDY, is_harmless
+from .harmless_keywords import PLAIN, WORDY, is_harmless
 
 MAX_INCLUDES = 1000
 Items = list[str | None]  # None for each item that is left to its default

@@ -13,10 +13,10 @@ from ...case.loads import CheckedLoad
 from ...discrete.operator import FineOperator
 from ...grid import Index
 from ..elements.modes import Modes, smallest_dropped
-from .carried import StoredCorrectors
-from .coarse_matrix import CoarseMatrix
+from .galerkin_matrix import GalerkinMatrix
 from .numbering import CoarseNumbering
 from .settings import Settings
+from .stored_correctors import StoredCorrectors
 
 _Element = TypeVar("_Element", bound=Modes)
 
@@ -28,7 +28,7 @@ class Space:
     reach: int
     #: Per element, a row for each function within `reach`, on the trace that the element owns.
     traces: dict[Index, np.ndarray]
-    matrix: CoarseMatrix
+    matrix: GalerkinMatrix
 
 
 @dataclass(eq=False)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...parallel.linear import Shell
+from ...parallel.ksp import Shell
 from ...parallel.stack import PETSc
 from .basis import Basis
 

@@ -18,8 +18,8 @@ from ...parallel.halo import Halo
 from ...solvers.network.assembled import FineNumbering
 from ..elements.condensation import Element
 from ..elements.interior import Interior, kernel_sizes
-from ..elements.matrices import ElementMatrices
 from ..elements.shapes import owned_rim, shape_of
+from ..elements.stiffness_and_weight import ElementMatrices
 from .basis import Basis
 
 _BATCH_BYTES = 2**21  # of factors, which stay in the cache while the loads pass in groups

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.linalg import blas
 
 from .interior import Interior
-from .matrices import constrained
 from .modes import Modes
 from .shapes import ElementShape
+from .stiffness_and_weight import constrained
 
 
 @dataclass(frozen=True, eq=False)

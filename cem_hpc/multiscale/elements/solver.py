@@ -11,8 +11,8 @@ from ...grid import Index
 from ...solvers.modes import Selection
 from .condensation import Element, condense
 from .eigenproblem import lowest_modes
-from .matrices import ElementMatrices
 from .shapes import shape_of
+from .stiffness_and_weight import ElementMatrices
 
 
 class Task(NamedTuple):

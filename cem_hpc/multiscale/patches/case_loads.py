@@ -12,8 +12,8 @@ from ...discrete.boundary import BoundaryValues
 from ...discrete.loads import split_sources
 from ...discrete.operator import FineOperator
 from ...parallel.layout import Layout
-from ..basis.carried import StoredCorrectors
 from ..basis.kinds import Kind
+from ..basis.stored_correctors import StoredCorrectors
 from .loads import ElementLoads, Places, boundary_entries, source_entries, terminal_entries
 
 #: The stored sources together may cover the box this many times. Each such cover takes the memory

@@ -12,8 +12,8 @@ from ...discrete.operator import FineOperator
 from ...grid import Index
 from ...parallel.layout import Layout
 from ..elements.condensation import Condensed, Element
-from ..elements.matrices import ElementMatrices
 from ..elements.shapes import shape_of
+from ..elements.stiffness_and_weight import ElementMatrices
 
 
 class Condensations:

@@ -16,8 +16,8 @@ from ..basis.kinds import KINDS
 from ..basis.numbering import CoarseNumbering
 from ..basis.settings import Settings
 from ..elements.condensation import Element
-from ..elements.matrices import ElementMatrices
 from ..elements.solver import ElementSolver
+from ..elements.stiffness_and_weight import ElementMatrices
 from .condensations import Condensations
 from .loads import ElementLoads, Places, boundary_entries
 from .localize import localize, owned_part

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...parallel.failures import petsc_errors
-from ...parallel.linear import LinearSolver
+from ...parallel.ksp import LinearSolver
 from ...parallel.stack import PETSc
 from .fronts import Front
 from .slabs import Slab

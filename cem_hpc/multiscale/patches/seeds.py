@@ -21,8 +21,8 @@ from ..basis.kinds import Kind
 from ..basis.numbering import CoarseNumbering
 from ..elements.condensation import Condensed, Element
 from ..elements.interior import Interior
-from ..elements.matrices import ElementMatrices, constrained
 from ..elements.shapes import shared_rims
+from ..elements.stiffness_and_weight import ElementMatrices, constrained
 from .loads import ElementLoads
 
 

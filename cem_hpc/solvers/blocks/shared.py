@@ -14,7 +14,7 @@ import numpy as np
 from ...grid import ranges
 from ...kernels import do
 from ...parallel.halo import Halo, Indices
-from ...parallel.linear import finish_spd
+from ...parallel.ksp import finish_spd
 from ...parallel.stack import PETSc
 from ...parallel.team import Team
 from ..network.assembled import check_index_range

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from ...errors import InputError
 from ...grid import Box
+from ...parallel.ksp import create_aij, finish_spd
 from ...parallel.layout import Layout
-from ...parallel.linear import create_aij, finish_spd
 from ...parallel.stack import PETSc
 from .network import Network
 

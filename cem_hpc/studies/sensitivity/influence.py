@@ -17,10 +17,10 @@ from ...case.loads import CheckedLoad, Load
 from ...case.regions import WELL
 from ...case.survey import FLOW, LEVEL, Probe, check_probes
 from ...checks import is_list
-from ...discrete.answer import Answer
 from ...discrete.gauges import Gauges
 from ...discrete.loads import SourceVector
 from ...discrete.operator import FineOperator
+from ...discrete.solved_load import Answer
 from ...errors import InputError, warn
 
 TOLERANCE = 1e-6

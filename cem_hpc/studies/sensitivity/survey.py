@@ -22,9 +22,9 @@ from ...discrete.findings import warn_of_worst
 from ...discrete.loads import assemble_loads
 from ...errors import InputError, warn
 from ...kernels import WIDTHS
-from ...online.idle import idle_wells, steady_findings
 from ...online.steady import in_batches, solve_loads, warn_of_schedules
 from ...online.system import LinearSystem
+from ...online.unnamed_wells import idle_wells, steady_findings
 from ...parallel.memory import free_per_rank, release_unused
 from ...parallel.monitor import Monitor
 from ...parallel.team import Team

@@ -17,7 +17,7 @@ import numpy as np
 
 from ... import advice
 from ...case.probes import as_stored
-from ...case.timing import Schedule, Timeline, check_schedule, check_times, read_schedule
+from ...case.schedules import Schedule, Timeline, check_schedule, check_times, read_schedule
 from ...errors import InputError, InputWarning, check_keys, warn
 from ...grid import probe_label
 from ...storage import files

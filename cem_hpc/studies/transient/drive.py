@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import advice
 from ...case.loads import CheckedLoad
-from ...case.timing import STEP, Timeline
+from ...case.schedules import STEP, Timeline
 from ...discrete.loads import assemble_loads
 from ...errors import InputError
 from .initial import State

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from ...case.loads import well_entries
-from ...case.timing import STEP
-from ...discrete.answer import Answer, answers_of
+from ...case.schedules import STEP
 from ...discrete.batch import Batch
 from ...discrete.findings import Finding
 from ...discrete.gauges import Gauges
-from ...discrete.reader import Points
+from ...discrete.readings import Points
+from ...discrete.solved_load import Answer, answers_of
 from ...errors import CemError
-from ...online import floors, idle
+from ...online import leaky_floors as floors
+from ...online import unnamed_wells as idle
 from .cautions import level_beside_inflows
 from .compact import CompactModel, Outputs
 from .drive import Drive

@@ -12,14 +12,14 @@ import numpy as np
 from ... import advice
 from ...case.fields import CellArray, Function, is_cell_data
 from ...case.loads import CheckedLoad
-from ...case.timing import split_levels
+from ...case.schedules import split_levels
 from ...checks import is_list
-from ...discrete.answer import Answer, answers_of
 from ...discrete.batch import Batch
 from ...discrete.operator import FineOperator
+from ...discrete.solved_load import Answer, answers_of
 from ...errors import InputError, suggestion
+from ...online.accuracy_warnings import Doubts, value_ranges
 from ...online.conductances import inflows
-from ...online.doubts import Doubts, value_ranges
 from ...online.steady import WELL_TOLERANCE, solve_loads
 from ...online.system import LinearSystem
 from ...parallel.monitor import Monitor

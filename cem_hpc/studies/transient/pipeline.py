@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...case.loads import CheckedLoad
-from ...case.timing import LEAST_TOLERANCE, check_history_tolerance
+from ...case.schedules import LEAST_TOLERANCE, check_history_tolerance
 from ...discrete.findings import Finding, warn_of_worst
 from ...errors import ConvergenceError, InputError
 from ...kernels import WIDTHS

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...case.timing import Timeline
+from ...case.schedules import Timeline
 
 DEPENDENT = 1e-13  # an eigenvalue of the vectors' Gram matrix, with a diagonal of ones
 

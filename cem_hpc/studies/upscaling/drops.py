@@ -19,10 +19,10 @@ from ...discrete.discretizations import OPERATORS
 from ...discrete.operator import Bulk, FineOperator
 from ...discrete.share import Share
 from ...grid import AXES, Side
-from ...multiscale.basis.rough import modes_for_cycle
+from ...multiscale.basis.cycle_modes import modes_for_cycle
 from ...multiscale.basis.settings import Settings
 from ...offline.checkpoint import Checkpoints
-from ...offline.rough_stage import rough_elements
+from ...offline.spectral_stage import rough_elements
 from ...online.iteration import Iteration
 from ...online.system import LinearSystem
 from ...parallel.layout import Layout

@@ -16,7 +16,7 @@ from ...discrete.share import Share
 from ...errors import InputError, suggestion
 from ...grid import AXES, Grid, Index, LayeredGrid
 from ...multiscale.basis.kinds import KINDS
-from ...multiscale.basis.needs import BASE_BYTES, check_memory
+from ...multiscale.basis.memory_needs import BASE_BYTES, check_memory
 from ...multiscale.basis.settings import Settings
 from ...offline.pipeline import read_share
 from ...parallel.layout import Layout

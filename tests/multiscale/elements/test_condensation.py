@@ -13,9 +13,9 @@ from cem_hpc.grid import Box, Grid
 from cem_hpc.kernels import library
 from cem_hpc.multiscale.elements.condensation import Condensed
 from cem_hpc.multiscale.elements.interior import Interior
-from cem_hpc.multiscale.elements.matrices import ElementMatrices
 from cem_hpc.multiscale.elements.pencil import Pencil
 from cem_hpc.multiscale.elements.shapes import shape_of
+from cem_hpc.multiscale.elements.stiffness_and_weight import ElementMatrices
 from cem_hpc.parallel.partition import CoarseGrid
 from cem_hpc.solvers.network.lattice import Lattice
 

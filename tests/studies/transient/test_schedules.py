@@ -6,7 +6,7 @@ from scipy.integrate import quad
 from scipy.special import exp1, j0, j1, y0, y1
 
 import cem_hpc as cem
-from cem_hpc.case.timing import read_schedule
+from cem_hpc.case.schedules import read_schedule
 from support import read_json
 
 pytestmark = pytest.mark.filterwarnings("error::cem_hpc.InputWarning")

@@ -12,8 +12,8 @@ from scipy.sparse.linalg import spsolve
 
 import cem_hpc as cem
 from cases import blobs, checkerboard, medium, random_widths, staircase
-from cem_hpc.offline.rough_stage import rough_elements
-from cem_hpc.parallel import linear
+from cem_hpc.offline.spectral_stage import rough_elements
+from cem_hpc.parallel import ksp as linear
 from cem_hpc.parallel.stack import PETSc
 from cem_hpc.solvers import hierarchy
 from cem_hpc.solvers.network import network

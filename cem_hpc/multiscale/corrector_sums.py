@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ..grid import Index
 from ..kernels import chunks
-from .basis.carried import Part
+from .basis.stored_correctors import Part
 from .basis.traces import TraceSpace
 
 

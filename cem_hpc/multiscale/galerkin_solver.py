@@ -12,7 +12,7 @@ from .. import advice
 from ..errors import CemError, ConvergenceError, InputError
 from ..kernels import Replayed, in_lanes
 from ..parallel.gathered import GatheredSolver
-from ..parallel.linear import LinearSolver, OwnPreconditioner, pinned, use_block_icc
+from ..parallel.ksp import LinearSolver, OwnPreconditioner, pinned, use_block_icc
 from ..parallel.stack import PETSc
 from ..solvers import choice, hierarchy
 from ..solvers.aggregates import Aggregates
@@ -26,7 +26,7 @@ from ..solvers.factors import Couplings, factored
 from ..solvers.stopping import ResidualFalls
 from ..solvers.tuning import TUNING
 from .basis.basis import Basis
-from .basis.rough import packed
+from .basis.cycle_modes import packed
 
 _TOLERANCE, _MOST_STEPS, _STEPS_BEFORE_A_FACTOR = 1e-12, 10_000, 200
 

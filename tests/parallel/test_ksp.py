@@ -7,7 +7,7 @@ import pytest
 
 import cem_hpc as cem
 from cases import medium
-from cem_hpc.parallel.linear import (
+from cem_hpc.parallel.ksp import (
     LinearSolver,
     default_options,
     finish_spd,

@@ -14,18 +14,18 @@ from .. import advice
 from ..case.domain import refine_remedy
 from ..case.loads import CheckedLoad
 from ..case.probes import points_among
-from ..discrete.answer import Answer
 from ..discrete.batch import Batch
 from ..discrete.fem.operator import ElementOperator, as_elements
 from ..discrete.fem.overshoot import least_refinement
 from ..discrete.findings import Finding, warn_of_worst
 from ..discrete.operator import FineOperator
+from ..discrete.solved_load import Answer
 from ..grid import point_text
 from ..multiscale.basis.basis import Basis
 from ..multiscale.elements.modes import smallest_dropped
-from . import floors
-from .idle import steady_findings
+from . import leaky_floors as floors
 from .system import LinearSystem
+from .unnamed_wells import steady_findings
 
 _ENERGY_SHARE = 0.05
 _POINT_SHARE = 0.05  # of the field's range

@@ -13,7 +13,7 @@ from ...grid import Side
 from ...kernels import call
 from ..batch import Batch
 from ..cells import are_in
-from ..reader import Located, Points, Reader, corner_weights
+from ..readings import Located, Points, Reader, corner_weights
 from . import q1
 from .boundary_nodes import BoundaryNodes
 

@@ -14,7 +14,7 @@ from ..case.loads import CheckedLoad, well_entries
 from .batch import Batch
 from .boundary import BoundaryValues
 from .operator import FineOperator
-from .reader import Located
+from .readings import Located
 
 
 @dataclass(eq=False)

@@ -8,14 +8,14 @@ import numpy as np
 
 from ...grid import Box, Index
 from ...kernels import call
+from ...parallel.ksp import create_aij, finish_spd
 from ...parallel.layout import Layout
-from ...parallel.linear import create_aij, finish_spd
 from ...parallel.stack import PETSc
 from ...solvers.network.assembled import check_index_range
 from .numbering import CoarseNumbering
 
 
-class CoarseMatrix:
+class GalerkinMatrix:
     """Basis functions that live within `reach` rings of their element couple within twice that."""
 
     def __init__(self, layout: Layout, numbering: CoarseNumbering, reach: int) -> None:

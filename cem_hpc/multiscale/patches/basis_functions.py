@@ -12,10 +12,10 @@ from ...discrete.operator import FineOperator
 from ...grid import Index
 from ...parallel.monitor import Monitor
 from ..basis.basis import Space
-from ..basis.carried import Part, StoredCorrectors
-from ..basis.coarse_matrix import CoarseMatrix
+from ..basis.galerkin_matrix import GalerkinMatrix
 from ..basis.numbering import CoarseNumbering
 from ..basis.settings import Settings
+from ..basis.stored_correctors import Part, StoredCorrectors
 from ..elements.condensation import Condensed, Element
 from .condensations import Condensations
 from .journal import Journal
@@ -65,7 +65,7 @@ class FunctionBuilder:
             if stored.energies is not None:
                 stored.energies = stored.energies - layout.team.sum(sums + sums.T) / 2
         with monitor.phase("coarse_matrix"):
-            matrix = CoarseMatrix(layout, numbering, reach)
+            matrix = GalerkinMatrix(layout, numbering, reach)
             matrix.assemble(
                 (index, condensed[index].energies(rows))
                 for index, rows in traces.items()

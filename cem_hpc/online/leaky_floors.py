@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import advice
-from ..discrete.answer import Answer
 from ..discrete.findings import Finding
+from ..discrete.solved_load import Answer
 from ..discrete.terminals import Terminals
 from ..discrete.volumes.boundary import VolumeTerminals
 

@@ -17,7 +17,7 @@ from ...case.regions import WELL
 from ..batch import Batch
 from ..cells import are_in, are_partly_tight, diagonal_of
 from ..pieces import Pieces
-from ..reader import Connections, Located, Points, Reader, corner_weights
+from ..readings import Connections, Located, Points, Reader, corner_weights
 from ..surfaces import INSIDE
 from . import flux
 from .boundary import VolumeTerminals

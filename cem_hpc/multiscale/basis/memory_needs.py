@@ -15,7 +15,7 @@ from ...parallel.memory import memory_per_rank
 from ...parallel.partition import CoarseGrid
 from ...parallel.team import Team
 from ...solvers.network.assembled import check_index_range
-from .coarse_matrix import check_coarse_entries
+from .galerkin_matrix import check_coarse_entries
 from .settings import Settings
 
 BASE_BYTES = 115 * 2**20  # Python and the libraries, before any data

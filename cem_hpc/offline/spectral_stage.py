@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..discrete.operator import FineOperator
-from ..multiscale.basis.rough import PackedElement, PackedElements
+from ..multiscale.basis.cycle_modes import PackedElement, PackedElements
 from ..multiscale.basis.settings import Settings
 from ..multiscale.elements.modes import Modes
 from ..parallel.monitor import Monitor
