@@ -29,13 +29,13 @@ def test_one_rank_raises_in_a_script(place):
     assert result.stderr.count("Traceback") == 1 and "only here" in result.stderr
 
 
-@pytest.mark.parametrize("target", ["solver.condense", "functions.owned_part"])
+@pytest.mark.parametrize("target", ["solver.condense", "basis_functions.owned_part"])
 def test_one_rank_raises_in_a_command(case, target):
     text = f"""
         from mpi4py import MPI
         from cem_hpc.cli.main import main
         from cem_hpc.multiscale.elements import solver
-        from cem_hpc.multiscale.patches import functions
+        from cem_hpc.multiscale.patches import basis_functions
 
         def fail(*_):
             raise MemoryError("on one rank")

@@ -85,7 +85,7 @@ def test_the_sides_weights_take_no_wide_batch_after_one_load(monkeypatch):
 def test_a_command_lets_go_of_each_batch_before_the_next(case, cli, monkeypatch):
     (case.parent / "l.toml").write_text("[[load]]\nsource = 1\n" * 20)
     cli("offline", case, "--set", "method={basis='spectral'}")
-    vectors, assemble = [], system.LinearSystem.start
+    vectors, assemble = [], steady.assemble_loads
 
     def checked(some, operator):
         assert all(earlier() is None for earlier in vectors)

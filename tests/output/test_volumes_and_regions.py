@@ -105,7 +105,7 @@ def test_every_command_knows_them(dim, cli, figures):
         np.testing.assert_allclose(names["café $x$"], (0.375, 0.375), atol=0.05)
         np.testing.assert_allclose(names["pump"], (0.8, 0.2))
         assert not any("corrector" in axes.get_title() for axes in figures[-1].axes)
-    assert "boundary correctors" in cli(
+    assert "correctors are drawn only for finite elements" in cli(
         "plot", "results/basis.h5", "--what", "correctors", status=2
     )
 

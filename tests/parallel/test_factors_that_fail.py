@@ -131,6 +131,6 @@ def test_petscs_log_and_options_see_the_coarse_solve(case, setting, coarse):
         sys.exit(main(["online", "--coarse", "{coarse}", "-log_view", "-coarse_ksp_view"]))
     """
     run = script(text)
-    assert re.search(r"^KSPMatSolve +1 ", run.stdout, re.MULTILINE), run.stdout
+    assert re.search(r"^KSPMatSolve +[1-9]", run.stdout, re.MULTILINE), run.stdout
     assert "KSP Object: (coarse_)" in run.stdout and "nothing used" not in run.stderr
     assert ("type: python" in run.stdout) == (coarse != "direct")

@@ -55,7 +55,7 @@ def test_damage_to_the_terminals_energies_is_found(tmp_path):
 def test_the_command_takes_conductances_from_a_stabilized_basis(tmp_path, cli):
     report = ("-o", tmp_path, "--report", tmp_path / "r.json")
     cli("conductances", STORED / "case.toml", "--tolerance", "inf", *report)
-    with cem.FineModel(CASE.problem) as fine:
+    with cem.FineModel(cem.read_case(STORED / "case.toml").problem) as fine:
         expected = fine.conductances(tolerance=1e-10)
     np.testing.assert_allclose(read_json(tmp_path / "r.json")["conductances"], expected, atol=1e-7)
 
